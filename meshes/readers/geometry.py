@@ -1,0 +1,107 @@
+"""Checks and choices that depend on the coordinates."""
+
+import itertools
+
+import numpy as np
+
+from meshes.errors import InputError
+from meshes.readers.contents import DIMENSIONS
+
+ROUNDING = 1e-13  # a length below this fraction of the coordinates is noise
+FLATNESS = 1e-10  # a mesh this thin, for its size, lies in a plane
+CELLS_PER_BATCH = 20_000  # bounds the memory for temporaries
+
+
+def check_finite(points: np.ndarray) -> None:
+    finite = np.isfinite(points).all(axis=1)
+    if not finite.all():
+        raise InputError(f"a node has the coordinates {place(points[~finite][0])}: not finite")
+
+
+def place(point: np.ndarray) -> str:
+    """A point as messages name it."""
+    return f"({', '.join(f'{x:.6g}' for x in point)})"
+
+
+def without_constant_axes(points: np.ndarray, dim: int) -> np.ndarray:
+    """Drop z, and then y, if it is constant and cells of dimension `dim` can do without it."""
+    extents = np.ptp(_normalised(points), axis=0)
+    kept = points.shape[1]
+    while kept > dim and extents[kept - 1] <= FLATNESS * extents.max() + ROUNDING / 10:
+        kept -= 1
+    return np.ascontiguousarray(points[:, :kept])
+
+
+def check_cells(shape: str, points: np.ndarray, cells: np.ndarray) -> None:
+    """Refuse cells that are flat or that fold over. Either orientation is fine."""
+    coordinates = np.zeros((3, len(points)))
+    coordinates[: points.shape[1]] = _normalised(points).T
+    batches = [
+        _faults(coordinates[:, cells[start : start + CELLS_PER_BATCH].T], DIMENSIONS[shape])
+        for start in range(0, len(cells), CELLS_PER_BATCH)
+    ]
+    flat, folded = np.concatenate(batches, axis=1)
+    collapsed = (np.diff(np.sort(cells, axis=1), axis=1) == 0).any(axis=1)
+    size = ("length", "area", "volume")[DIMENSIONS[shape] - 1]
+    for faulty, fault in [
+        (collapsed, f"use a node twice, so that they or their edges have zero {size}"),
+        (folded, "cross themselves or have a corner that points inwards"),
+        (flat, f"have zero {size}"),
+    ]:
+        if faulty.any():
+            corners = ", ".join(place(point) for point in points[cells[faulty.argmax()]])
+            raise InputError(
+                f"{faulty.sum()} of {len(cells)} cells {fault}; the first is the {shape} "
+                f"{corners}. Repair the mesh or generate it again"
+            )
+
+
+def _faults(corners: np.ndarray, dim: int) -> np.ndarray:
+    """Which cells are flat, and which fold over. `corners` is indexed by axis, corner and cell."""
+    noise = ROUNDING * np.abs(corners).max(axis=(0, 1))
+    if corners.shape[1] == dim + 1:
+        frames = [[corners[:, k + 1] - corners[:, 0] for k in range(dim)]]
+    else:  # in Basix's order, bit k of a corner's number is its k-th reference coordinate
+        frames = [
+            [corners[:, c | 1 << k] - corners[:, c & ~(1 << k)] for k in range(dim)]
+            for c in range(2**dim)
+        ]
+    central_frame = list(np.mean(frames, axis=0))
+    central = _oriented_measure(central_frame)
+    sides = itertools.combinations(central_frame, dim - 1)
+    tolerance = noise * np.max([_norm(_oriented_measure(list(side))) for side in sides], axis=0)
+    flat = _norm(central) <= tolerance
+    measures = np.array([_oriented_measure(frame) for frame in frames])
+    # The central measure of a symmetric bow tie vanishes, so it cannot give the orientation.
+    largest = np.linalg.norm(measures, axis=1).argmax(axis=0)
+    reference = np.where(flat, measures[largest, :, np.arange(len(flat))].T, central)
+    folded = ((measures * reference).sum(axis=1) < -tolerance * _norm(reference)).any(axis=0)
+    return np.array([flat, folded])
+
+
+def _oriented_measure(edges: list[np.ndarray]) -> np.ndarray:
+    """The exterior product: vectors whose length is the measure that the edges span."""
+    if len(edges) < 2:
+        return edges[0] if edges else np.ones((1, 1))
+    normal = np.cross(edges[0], edges[1], axis=0)
+    return normal if len(edges) == 2 else (normal * edges[2]).sum(axis=0, keepdims=True)
+
+
+def with_shortest_diagonal(points: np.ndarray, tetrahedra: np.ndarray) -> np.ndarray:
+    """Order the vertices so that edges (0, 2) and (1, 3) have the closest opposite midpoints."""
+    orders = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]])  # even, so orientation is kept
+    corners = _normalised(points).T[:, tetrahedra.T]
+    lengths = [
+        _norm(corners[:, a] + corners[:, c] - corners[:, b] - corners[:, d])
+        for a, b, c, d in orders
+    ]
+    return np.take_along_axis(tetrahedra, orders[np.argmin(lengths, axis=0)], axis=1)
+
+
+def _norm(vectors: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(vectors, axis=0)
+
+
+def _normalised(points: np.ndarray) -> np.ndarray:
+    """Scaled exactly into [-1, 1], where products of coordinates cannot overflow."""
+    return np.ldexp(points, -np.frexp(np.abs(points).max())[1])

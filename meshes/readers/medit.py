@@ -1,0 +1,88 @@
+"""Medit's .mesh text files."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from meshes.errors import InputError
+from meshes.readers.arrays import Numbering, parse_numbers
+from meshes.readers.contents import Contents, Elements
+from meshes.readers.labels import numbered
+from meshes.readers.text import read_text
+
+COMMENT_OR_STRING = re.compile(r'#.*|".*"')
+KEYWORD = re.compile(r"([A-Z][a-z]\w*)")
+ELEMENT_KEYWORDS = {
+    "Edges": ("interval", 2),
+    "EdgesP2": ("interval", 3),
+    "Triangles": ("triangle", 3),
+    "TrianglesP2": ("triangle", 6),
+    "Quadrilaterals": ("quadrilateral", 4),
+    "QuadrilateralsQ2": ("quadrilateral", 9),
+    "Tetrahedra": ("tetrahedron", 4),
+    "TetrahedraP2": ("tetrahedron", 10),
+    "Hexahedra": ("hexahedron", 8),
+    "Hexaedra": ("hexahedron", 8),
+    "HexahedraQ2": ("hexahedron", 27),
+    "Prisms": ("prism", 6),
+    "Pentahedra": ("prism", 6),
+    "Pyramids": ("pyramid", 5),
+}
+OTHER_ELEMENTS = re.compile(rf"({'|'.join(ELEMENT_KEYWORDS)})[PQ]\d|Polygons|Polyhedra")
+
+
+def read_medit(path: Path) -> Contents:
+    sections = _read_sections(path)
+    dim = parse_numbers(sections["Dimension"], int).tolist()
+    if dim not in ([2], [3]):
+        raise InputError("Dimension must be 2 or 3")
+    points = _table(sections, "Vertices", dim[0] + 1, float)[:, :-1]
+    vertices = Numbering(np.arange(1, len(points) + 1), "vertex")
+    contents = Contents(points, [])
+    for keyword in sections:
+        if keyword in ELEMENT_KEYWORDS:
+            shape, node_count = ELEMENT_KEYWORDS[keyword]
+            table = _table(sections, keyword, node_count + 1, int)
+            elements = Elements(shape, vertices.positions(table[:, :-1]))
+            contents.elements.append(elements)
+            contents.tagged += numbered(elements, table[:, -1])
+        elif OTHER_ELEMENTS.fullmatch(keyword):
+            raise InputError(f"{keyword} are not supported; save cells of first or second order")
+    if "End" not in sections:  # some programs leave it out
+        contents.notices.append("The file does not close with End, so it may be cut short.")
+    return contents
+
+
+def _read_sections(path: Path) -> dict[str, str]:
+    text = read_text(path)
+    if text.startswith("MFEM"):
+        raise InputError("this is an MFEM mesh, not a Medit one; save it as .vtu")
+    _, *parts = KEYWORD.split(COMMENT_OR_STRING.sub("", text))
+    sections: dict[str, str] = {}
+    for keyword, body in zip(parts[::2], parts[1::2], strict=True):
+        if keyword in sections and (keyword == "Vertices" or keyword in ELEMENT_KEYWORDS):
+            raise InputError(f"the keyword {keyword} comes twice")
+        sections[keyword] = body
+    for keyword in ("Dimension", "Vertices"):
+        if keyword not in sections:
+            raise InputError(
+                f"the keyword {keyword} is missing; the file is cut short or not a Medit mesh"
+            )
+    return sections
+
+
+def _table(
+    sections: dict[str, str], keyword: str, width: int, kind: type[int] | type[float]
+) -> np.ndarray:
+    """The rows of a section, each ending in a reference number."""
+    numbers = parse_numbers(sections[keyword], kind)
+    if (
+        len(numbers) == 0
+        or len(numbers) - 1 != numbers[0].item() * width
+        or (len(numbers) - 1) % width
+    ):
+        raise InputError(
+            f"{keyword} is not followed by a count and that many rows of {width} numbers"
+        )
+    return numbers[1:].reshape(-1, width)

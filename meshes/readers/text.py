@@ -1,0 +1,26 @@
+"""The text of a file, whichever editor saved it."""
+
+import codecs
+from pathlib import Path
+
+
+def read_unmarked(path: Path) -> bytes:
+    """The file's bytes without a byte-order mark, and in UTF-8 if the mark says UTF-16."""
+    data = path.read_bytes()
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace").encode()
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def decode(data: bytes) -> str:
+    """Mesh formats declare no encoding: what is not UTF-8 is taken for Latin-1."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with a line feed at the end of each line."""
+    text = decode(read_unmarked(path)).removesuffix("\x1a")  # the end-of-file mark of DOS
+    return text.replace("\r\n", "\n").replace("\r", "\n") + "\n"
