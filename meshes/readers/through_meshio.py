@@ -44,7 +44,8 @@ def read_vtu(path: Path) -> Contents:
 
 
 def read_vtk(path: Path) -> Contents:
-    return _read(read_unmarked(path), "vtk", ".vtk")
+    # meshio insists on a final line break, which Gmsh leaves out of binary files.
+    return _read(read_unmarked(path) + b"\n", "vtk", ".vtk")
 
 
 def read_medit_binary(path: Path) -> Contents:
