@@ -1,0 +1,1 @@
+"""The built-in models. Each is an ordinary problem file."""

@@ -1,0 +1,133 @@
+"""The problem min f(u) + g(u), as the user states it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from forms.term import Term
+from meshes.errors import InputError
+
+RESERVED_FIELDS = ("u", "active", "fixed", "multiplier")
+
+
+class Problem:
+    """Minimise the UFL functional f plus the terms g over the degree-1 function u.
+
+    u holds the initial guess. `hessian` replaces the second derivative of f, and `inner_product`
+    the H¹ product; both are symmetric bilinear forms on u's space. `fields` names UFL expressions
+    or Functions to be written with the solution.
+    """
+
+    def __init__(
+        self,
+        u: fem.Function,
+        f: ufl.Form,
+        g: Term | Iterable[Term] = (),
+        bcs: fem.DirichletBC | Iterable[fem.DirichletBC] = (),
+        *,
+        hessian: ufl.Form | None = None,
+        inner_product: ufl.Form | None = None,
+        fields: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.u, self.f = u, f
+        self.g = _list_of(g, Term, "g", "terms such as L1, Norm and Box")
+        self.bcs = _list_of(bcs, fem.DirichletBC, "bcs", "DirichletBC objects")
+        self.hessian, self.inner_product = hessian, inner_product
+        self.fields = dict(fields or {})
+
+        _check_unknown(u)
+        _check_functional(f, u)
+        for name, form in (("hessian", hessian), ("inner_product", inner_product)):
+            if form is not None:
+                _check_bilinear(form, u, name)
+        for term in self.g:
+            term.components_among(u.function_space.dofmap.index_map_bs)
+            if term.on is not None:
+                _check_region(term.on, u, type(term).__name__)
+        if not all(u.function_space._cpp_object.contains(bc.function_space) for bc in self.bcs):
+            raise InputError("a Dirichlet condition belongs to another function space than u")
+        for name, field in self.fields.items():
+            _check_field(name, field, u)
+
+
+def _list_of(given: Any, kind: type, name: str, expected: str) -> list[Any]:
+    single = not isinstance(given, Iterable) or isinstance(given, ufl.core.expr.Expr)
+    items = [] if given is None else [given] if single else list(given)
+    for item in items:
+        if not isinstance(item, kind):
+            raise InputError(f"{name} must hold {expected}, not a {type(item).__name__}")
+    return items
+
+
+def _check_unknown(u: Any) -> None:
+    if not isinstance(u, fem.Function):
+        raise InputError(f"u must be a dolfinx.fem.Function, not a {type(u).__name__}")
+    if u.x.array.dtype != np.float64 or u.function_space.mesh.geometry.x.dtype != np.float64:
+        raise InputError(f"u and its mesh must be real and of double precision, not {u.dtype}")
+    element = u.function_space.ufl_element()
+    if element.is_mixed or element.is_symmetric or u.function_space.component():
+        raise InputError("u is in a mixed, symmetric or sub-space; use one vector-valued space")
+    if (
+        element.element_family != basix.ElementFamily.P
+        or element.discontinuous
+        or element.degree != 1
+    ):
+        kind = "discontinuous " * element.discontinuous + element.family_name.replace(
+            "P", "Lagrange"
+        )
+        raise InputError(
+            f"u is in a {kind} space of degree {element.degree}, but only continuous Lagrange "
+            "elements of degree 1 are supported: with others, nodal values do not bound a function"
+        )
+
+
+def _check_functional(f: Any, u: fem.Function) -> None:
+    if not isinstance(f, ufl.Form):
+        raise InputError(f"f must be a UFL form (an integrand times dx), not a {type(f).__name__}")
+    if f.arguments():
+        raise InputError("f must be a scalar functional of u, but it has a test or trial function")
+    if u not in f.coefficients():
+        raise InputError("f must be a scalar functional of u, but it does not depend on u")
+    _check_integrals(f, u, "f")
+
+
+def _check_bilinear(form: Any, u: fem.Function, name: str) -> None:
+    spaces = (
+        [v.ufl_function_space() for v in form.arguments()] if isinstance(form, ufl.Form) else []
+    )
+    if spaces != [u.function_space] * 2:
+        raise InputError(f"{name} must be a bilinear form of a trial and a test function like u")
+    _check_integrals(form, u, name)
+
+
+def _check_integrals(form: ufl.Form, u: fem.Function, name: str) -> None:
+    for integral in form.integrals():
+        _check_region(integral, u, name)
+    if any(w.function_space.mesh is not u.function_space.mesh for w in form.coefficients()):
+        raise InputError(f"{name} uses a Function that lives on another mesh than u")
+
+
+def _check_region(region: ufl.Integral | ufl.Measure, u: fem.Function, name: str) -> None:
+    if region.ufl_domain() not in (None, u.function_space.mesh.ufl_domain()):
+        raise InputError(f"{name} is integrated over another mesh than that of u")
+    if region.integral_type() not in ("cell", "exterior_facet"):
+        kind = region.integral_type().replace("_", " ")
+        raise InputError(f"{name} has an integral of type {kind}; only dx and ds are supported")
+    if region.subdomain_id() != "everywhere" and region.subdomain_data() is None:
+        raise InputError(
+            f"{name} is integrated over subdomain {region.subdomain_id()} of a measure that has "
+            "no tags; use domain.dx or domain.ds, or give the measure its subdomain_data"
+        )
+
+
+def _check_field(name: Any, field: Any, u: fem.Function) -> None:
+    if not isinstance(name, str) or not name or name in RESERVED_FIELDS:
+        raise InputError(f"a field cannot be called {name!r}; taken: {', '.join(RESERVED_FIELDS)}")
+    if not isinstance(field, ufl.core.expr.Expr) or ufl.algorithms.extract_arguments(field):
+        raise InputError(f"the field {name!r} must be a UFL expression or a Function")
+    if any(d is not u.function_space.mesh.ufl_domain() for d in ufl.domain.extract_domains(field)):
+        raise InputError(f"the field {name!r} lives on another mesh than u")

@@ -1,0 +1,42 @@
+"""The three basic terms of g."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from forms.term import Bounds, Kink, NormKink, Piece, Term
+from meshes.values import Value
+
+
+class L1(Term):
+    """∫ weight · Σᵢ |uᵢ|: sparsity."""
+
+    def __init__(self, weight: Value, **where: Any) -> None:
+        super().__init__(**where)
+        self.weight = weight
+
+    def pieces(self) -> Iterator[Piece]:
+        yield Kink(self.weight)
+
+
+class Norm(Term):
+    """∫ weight · ‖u‖₂: group sparsity, or Tresca friction on a boundary."""
+
+    def __init__(self, weight: Value, **where: Any) -> None:
+        super().__init__(**where)
+        self.weight = weight
+
+    def pieces(self) -> Iterator[Piece]:
+        yield NormKink(self.weight)
+
+
+class Box(Term):
+    """lower ≤ u ≤ upper at the nodes: obstacles, or contact on a boundary."""
+
+    def __init__(
+        self, lower: Value | None = None, upper: Value | None = None, **where: Any
+    ) -> None:
+        super().__init__(**where)
+        self.lower, self.upper = lower, upper
+
+    def pieces(self) -> Iterator[Piece]:
+        yield Bounds(self.lower, self.upper)

@@ -1,0 +1,86 @@
+"""The folder of compiled code, and FFCx compilation that survives kills and competing jobs."""
+
+import fcntl
+import os
+import shlex
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, jit
+
+from meshes.collective import collectively
+from meshes.errors import InputError
+
+
+@cache
+def cache_folder() -> Path:
+    """The first folder that we can write to: the user's choice, their cache, a temporary one."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    for folder in filter(None, [os.environ.get("PROXNEWTON_CACHE"), f"{home}/proxnewton"]):
+        with suppress(OSError):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return Path(folder).resolve()
+    shared = Path(tempfile.gettempdir()) / f"proxnewton-{os.getuid()}"
+    shared.mkdir(mode=0o700, exist_ok=True)
+    # Code is loaded from here, so the folder must not be somebody else's.
+    return shared if shared.lstat().st_uid == os.getuid() else Path(tempfile.mkdtemp())
+
+
+@contextmanager
+def compile_lock() -> Iterator[bool]:
+    """Let one process compile at a time. Yields False if the file system has no locks."""
+    with (cache_folder() / "lock").open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX)  # released by the system if we are killed
+            locked = True
+        except OSError:
+            locked = False
+        yield locked
+
+
+def compiler() -> list[str]:
+    """The command of the C compiler."""
+    for command in [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]:
+        if shutil.which(shlex.split(command)[0]):
+            return shlex.split(command)
+    raise InputError(
+        "no C compiler was found, and one is needed to compile the forms. Install one "
+        "(Debian or Ubuntu: apt install gcc libc6-dev python3-dev) or name it in CC"
+    )
+
+
+def compiled_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
+    """Like `fem.form`. Collective."""
+    return fem.form(form, jit_options=_precompile(comm, form), jit_comm=MPI.COMM_SELF)
+
+
+def compiled_expression(comm: MPI.Comm, expression: Any, points: np.ndarray) -> fem.Expression:
+    """Like `fem.Expression`. Collective."""
+    options = _precompile(comm, (expression, points))
+    return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options)
+
+
+def _precompile(comm: MPI.Comm, subject: Any) -> dict[str, Any]:
+    """Fill the cache under the lock, which DOLFINx's collective calls must not be made under."""
+    folder = cache_folder() / "ffcx"
+    options = {"cache_dir": folder, "timeout": 600}
+    with collectively(comm), compile_lock() as locked:
+        for source in folder.glob("*.c") if locked else ():
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink()  # left by a killed run; FFCx would wait for it to finish
+        try:
+            jit.ffcx_jit(MPI.COMM_SELF, subject, {"scalar_type": np.float64}, options)
+        except Exception:
+            compiler()  # the likeliest cause has its own message
+            raise
+    return options

@@ -1,0 +1,56 @@
+"""UFL measures that are restricted by a tag's name or number."""
+
+from itertools import count
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import ufl
+
+from meshes.errors import InputError
+from meshes.tags import TagTable
+
+_ufl_ids = count(10**9)  # far from the ids that DOLFINx gives its MeshTags
+
+
+class TaggedRegions(list[tuple[int, np.ndarray]]):
+    """Subdomain data as DOLFINx takes it, in the form that lets regions overlap."""
+
+    def __init__(self, table: TagTable, dim: int, kind: str) -> None:
+        super().__init__()
+        self._table, self._dim, self._kind = table, dim, kind
+        self._ufl_id = next(_ufl_ids)
+        self.candidates = [t for t, tag in enumerate(table.tags) if tag.dim == dim]
+
+    def ufl_id(self) -> int:
+        return self._ufl_id
+
+    def add(self, t: int, entities: np.ndarray) -> None:
+        self.append((t, entities.astype(np.int32)))
+
+    def subdomain_id(self, label: Any) -> int:
+        t = self._table.find(label, [self._dim], self._kind)[0]
+        if all(t != added for added, _ in self):
+            raise InputError(f"tag {label!r} lies inside the mesh, but ds measures the boundary")
+        return t
+
+
+class TaggedMeasure(ufl.Measure):
+    """A measure whose subdomains are looked up, so that an unknown tag is never an empty one."""
+
+    def __call__(self, subdomain_id: Any = None, *args: Any, **kwargs: Any) -> ufl.Measure:
+        if kwargs.get("subdomain_data") is not None:  # the user brings their own tags
+            return super().__call__(subdomain_id, *args, **kwargs)
+        regions = self.subdomain_data()
+        if isinstance(subdomain_id, tuple | list):
+            subdomain_id = tuple(regions.subdomain_id(label) for label in subdomain_id)
+        elif isinstance(subdomain_id, str | Integral):
+            subdomain_id = regions.subdomain_id(subdomain_id)
+        plain = super().__call__(subdomain_id, *args, **kwargs)
+        return TaggedMeasure(
+            plain.integral_type(),
+            plain.ufl_domain(),
+            plain.subdomain_id(),
+            plain.metadata(),
+            regions,
+        )

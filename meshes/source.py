@@ -1,0 +1,82 @@
+"""From what the user names as a mesh to the hierarchy of its refinements."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from math import prod
+from os import PathLike
+from pathlib import Path
+
+from mpi4py import MPI
+
+from dolfinx.mesh import Mesh
+
+from meshes.collective import collectively
+from meshes.distribute import distribute, wrap
+from meshes.domain import Domain
+from meshes.errors import InputError
+from meshes.grid import UNIT_GRIDS, Grid
+from meshes.raw import RawMesh
+from meshes.readers import read_mesh
+from meshes.refine import refine
+
+type MeshLike = str | PathLike | Grid | Mesh
+
+
+@dataclass
+class Source:
+    """A coarsest mesh whose size is known, so that it can be judged before it is built."""
+
+    comm: MPI.Comm
+    origin: Grid | Mesh | RawMesh | None  # a file's contents are on rank 0 only
+    cell_type: str
+    cell_count: int
+    notices: list[str] = field(default_factory=list)
+
+    def hierarchy(self, levels: int) -> Iterator[Domain]:
+        """The mesh and its refinements, coarsest first. Collective."""
+        if isinstance(self.origin, Mesh):
+            domain = wrap(self.origin)
+        else:
+            raw = self.origin if self.comm.rank == 0 else None
+            domain = distribute(self.comm, raw.raw() if isinstance(raw, Grid) else raw, levels == 0)
+        yield domain
+        for level in range(1, levels + 1):
+            domain = refine(domain, is_finest=level == levels)
+            yield domain
+
+
+def is_built_in(mesh: MeshLike) -> bool:
+    return isinstance(mesh, Grid) or (isinstance(mesh, str) and mesh in UNIT_GRIDS)
+
+
+def open_mesh(
+    comm: MPI.Comm,
+    mesh: MeshLike,
+    cell: str | None = None,
+    divisions: int | None = None,
+    facets: str | PathLike | None = None,
+) -> Source:
+    """Find a built-in mesh, or read a file on rank 0. Collective."""
+    if facets is not None and (is_built_in(mesh) or isinstance(mesh, Mesh)):
+        raise InputError("a facet file belongs to a mesh file, and no mesh file was given")
+    if is_built_in(mesh):
+        grid = mesh if isinstance(mesh, Grid) else UNIT_GRIDS[str(mesh)]
+        divided = grid.divisions if divisions is None else divisions
+        grid = replace(grid, cell=cell or grid.cell, divisions=divided)
+        return Source(comm, grid, grid.cell_type, prod(grid.counts) * len(grid.cells_of_a_box()))
+    if cell is not None or divisions is not None:
+        raise InputError("the cell type and the divisions can be chosen for built-in meshes only")
+    if isinstance(mesh, Mesh):
+        cells = mesh.topology.index_map(mesh.topology.dim).size_global
+        return Source(mesh.comm, mesh, mesh.topology.cell_name(), cells)
+    if not isinstance(mesh, str | PathLike):
+        raise InputError(f"a mesh is a name, a path, a Grid or a DOLFINx mesh, not {mesh!r}")
+
+    raw = None
+    with collectively(comm):
+        if comm.rank == 0:
+            if not Path(mesh).suffix and not Path(mesh).exists():
+                names = ", ".join(UNIT_GRIDS)
+                raise InputError(f"the mesh {str(mesh)!r} is neither a file nor one of {names}")
+            raw = read_mesh(Path(mesh), None if facets is None else Path(facets))
+    return Source(comm, raw, *comm.bcast(raw and (raw.cell_type, len(raw.cells), raw.notices)))
