@@ -72,14 +72,18 @@ def build_domain(
     return Domain(comm, mesh, table, rows, cell_ids)
 
 
+def needs_partition(comm: MPI.Comm, cell_count: int, is_finest: bool) -> bool:
+    """Small meshes stay on one rank, where they need no messages. The first large one is
+    partitioned, and from then on children stay with their parents. Collective."""
+    counts = comm.allgather(cell_count)
+    is_large = sum(counts) >= CELLS_PER_RANK * comm.size
+    return comm.size > 1 and max(counts) == sum(counts) and (is_large or is_finest)
+
+
 def _destinations(
     comm: MPI.Comm, cell_type: str, cells: np.ndarray, links: int | None, is_finest: bool
 ) -> np.ndarray:
-    """Small meshes stay on rank 0, where they need no messages. The first large one is
-    partitioned, and from then on children stay with their parents."""
-    total = comm.allreduce(len(cells))
-    wanted = is_finest or total >= CELLS_PER_RANK * comm.size
-    if not wanted or len(cells) < total:
+    if not needs_partition(comm, len(cells), is_finest) or not (total := len(cells)):
         return np.full(len(cells), comm.rank, np.int32)
     if total < 4 * comm.size:  # too few for a graph partitioner
         return (np.arange(total) * comm.size // total).astype(np.int32)

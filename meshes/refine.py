@@ -1,28 +1,37 @@
 """Uniform refinement that keeps the shape of cells and knows their parents."""
 
 import numpy as np
+import ufl
+from dolfinx import cpp, graph
+from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh, create_geometry
 
-from meshes.distribute import build_domain
+from meshes.distribute import build_domain, needs_partition
 from meshes.domain import Domain
 from meshes.errors import InputError
+from meshes.exchange import offsets, owners
 from meshes.reference import entity_vertices, subdivision
 
 
 def refine(domain: Domain, is_finest: bool) -> Domain:
     """Cut every cell into 2, 4 or 8. Collective."""
+    comm, topology = domain.comm, domain.mesh.topology
     if domain.mesh.geometry.cmaps[0].degree > 1:
         raise InputError("a DOLFINx mesh with curved cells cannot be refined; use levels=0")
-    cell_type = domain.mesh.topology.cell_name()
-    cut = subdivision(cell_type)
-    children = len(cut.children)
+    cut = subdivision(topology.cell_name())
+    children, corners = cut.children.shape
 
-    point_numbers = _number_midpoints(domain, cut.dims)[: len(domain.rows)]
-    cells = point_numbers[:, cut.children].reshape(-1, cut.children.shape[1])
-    points = np.vstack([_owned_midpoints(domain, dim) for dim in cut.dims])
+    points, numbers, points_of_cell, owned = _midpoints(domain, cut.dims)
+    cells = points_of_cell[: len(domain.rows), cut.children].reshape(-1, corners)
     table, child_rows = domain.table.refined(cut)
-    cell_ids = domain.cell_ids[:, None] * children + np.arange(children)
-    labels = np.column_stack([child_rows[domain.rows].ravel(), cell_ids.ravel()])
-    return build_domain(domain.comm, cell_type, points, cells, table, labels, is_finest)
+    rows = child_rows[domain.rows].ravel()
+    cell_ids = (domain.cell_ids[:, None] * children + np.arange(children)).ravel()
+
+    has_ghost_cells = comm.allreduce(topology.index_map(topology.dim).num_ghosts) > 0
+    if has_ghost_cells or needs_partition(comm, len(cells), is_finest):
+        arrays = points[:owned], numbers[cells], table, np.column_stack([rows, cell_ids])
+        return build_domain(comm, topology.cell_name(), *arrays, is_finest)
+    return Domain(comm, _in_place(domain, points, numbers, owned, cells), table, rows, cell_ids)
 
 
 def ancestry(fine: Domain, cells: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,27 +41,51 @@ def ancestry(fine: Domain, cells: np.ndarray, corners: np.ndarray) -> tuple[np.n
     return parent, cut.means[child, corners]
 
 
-def _number_midpoints(domain: Domain, dims: list[int]) -> np.ndarray:
-    """A global number for each cell's entities of these dimensions; each rank's are contiguous."""
+def _midpoints(domain: Domain, dims: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """The new points, owned ones first; their global numbers; those of each cell; the owned count."""
+    mesh, rank = domain.mesh, domain.comm.rank
     entities = [domain.cell_entities(dim) for dim in dims]
-    maps = [domain.mesh.topology.index_map(dim) for dim in dims]
+    maps = [mesh.topology.index_map(dim) for dim in dims]
     counts = np.array(domain.comm.allgather([m.size_local for m in maps]))  # (rank, dimension)
     new_start = (np.cumsum(counts) - counts.ravel()).reshape(counts.shape)
     shift = new_start - (np.cumsum(counts, axis=0) - counts)
-    numbers = []
-    for k, index_map in enumerate(maps):
-        owned = new_start[domain.comm.rank, k] + np.arange(index_map.size_local)
-        ghosts = index_map.ghosts + shift[index_map.owners, k]
-        numbers.append(np.concatenate([owned, ghosts])[entities[k]])
-    return np.hstack(numbers)
+
+    owned = ghost_start = int(counts[rank].sum())
+    ghosts = [m.ghosts + shift[m.owners, k] for k, m in enumerate(maps)]
+    numbers = np.concatenate([new_start[rank, 0] + np.arange(owned), *ghosts])
+    points = np.empty((len(numbers), mesh.geometry.dim))
+    vertices = mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0]]
+    points_of_cell = []
+    for k, (dim, index_map) in enumerate(zip(dims, maps, strict=True)):
+        first = np.where(
+            entities[k] < index_map.size_local,
+            counts[rank, :k].sum(),
+            ghost_start - index_map.size_local,
+        )
+        points_of_cell.append((first + entities[k]).astype(np.int32))
+        ghost_start += index_map.num_ghosts
+        for local, corners in enumerate(entity_vertices(mesh.topology.cell_name())[dim]):
+            points[points_of_cell[-1][:, local]] = vertices[:, corners].mean(axis=1)
+    return points, numbers, np.hstack(points_of_cell), owned
 
 
-def _owned_midpoints(domain: Domain, dim: int) -> np.ndarray:
-    mesh, entities = domain.mesh, domain.cell_entities(dim)
-    index_map = mesh.topology.index_map(dim)
-    occurrence = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
-    occurrence[entities.ravel()] = np.arange(entities.size)
-    cell, local = np.divmod(occurrence[: index_map.size_local], entities.shape[1])
-    corners = np.array(entity_vertices(mesh.topology.cell_name())[dim])[local]
-    x = mesh.geometry.x[:, : mesh.geometry.dim]
-    return x[mesh.geometry.dofmaps[0][cell[:, None], corners]].mean(axis=1)
+def _in_place(
+    coarse: Domain, points: np.ndarray, numbers: np.ndarray, owned: int, cells: np.ndarray
+) -> Mesh:
+    """The children on their parents' ranks. `create_mesh` would take twenty times as long, to
+    find an order and owners that they have already."""
+    comm, ghosts = coarse.comm, numbers[owned:]
+    ghost_owners = owners(offsets(comm, owned), ghosts).astype(np.int32)
+    point_map = IndexMap(comm, owned, ghosts, ghost_owners, 1)
+    cell_map = IndexMap(comm, len(cells))
+    cells = np.ascontiguousarray(cells)
+    topology = cpp.mesh.Topology(
+        coarse.mesh.topology.cell_type,
+        point_map,
+        cell_map,
+        graph.adjacencylist(cells)._cpp_object,
+        np.arange(*cell_map.local_range),
+    )
+    geometry = create_geometry(point_map, cells, coarse.mesh.geometry.cmaps[0], points, numbers)
+    element = coarse.mesh.ufl_domain().ufl_coordinate_element()
+    return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))

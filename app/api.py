@@ -1,0 +1,188 @@
+"""The solver as a function."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from time import perf_counter
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from threadpoolctl import threadpool_limits
+
+from app.driver.fields import active_set, multiplier
+from app.driver.functional import Functional, Point
+from app.driver.levels import pose_levels
+from app.driver.model import Model
+from app.driver.nested import LevelReport, Observer, solve_levels
+from app.environment import check_installation, user_chose_threads
+from app.newton.history import Step
+from app.newton.options import Options
+from app.newton.run import State
+from app.newton.status import Status
+from app.output.terminal import Terminal
+from forms import Problem
+from meshes.collective import collectively, is_stranded
+from meshes.errors import InputError
+from meshes.source import MeshLike, open_mesh
+
+
+@dataclass
+class Result:
+    """The counts and the history are those of the finest mesh."""
+
+    u: fem.Function
+    energy: float
+    status: str
+    message: str
+    stationarity: float
+    history: list[Step]
+    accepted: int
+    declined: int
+    inner_iterations: int
+    active: fem.Function
+    multiplier: fem.Function
+    levels: list[LevelReport]
+    seconds: dict[str, float]
+
+
+class NotConverged(RuntimeError):
+    """The solve ended without converging. `result` has the last good iterate."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"{result.status}: {result.message}")
+        self.result = result
+
+
+def minimize(
+    problem: Problem | Callable[..., Problem] | str | PathLike,
+    mesh: MeshLike | None = None,
+    levels: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    cell: str | None = None,
+    divisions: int | None = None,
+    facets: str | PathLike | None = None,
+    comm: MPI.Comm | None = None,
+    callback: Callable[[Step], object] | None = None,
+    verbose: bool = False,
+    ignore_memory: bool = False,
+    **options: Any,
+) -> Result:
+    """Minimise f + g. Collective. Raises InputError or NotConverged on all ranks.
+
+    `problem` is a Problem, which is solved in its own u, or else a problem function, a built-in
+    model's name or a problem file, which is posed on `mesh` refined `levels` times.
+    `callback(step)` is called on all ranks after each trial step on the finest mesh.
+    The other keywords are the command line's options.
+    """
+    start, settings = perf_counter(), Options.from_keywords(options)
+    check_installation()
+    if isinstance(problem, Problem):
+        if any(x is not None for x in (mesh, parameters, cell, divisions, facets, comm)) or levels:
+            raise InputError(
+                "a Problem has its own mesh and communicator; to choose a mesh, levels or "
+                "parameters, pass a function problem(domain, ...)"
+            )
+        mesh, levels, pose = problem.u.function_space.mesh, 0, _constantly(problem)
+    comm = getattr(mesh, "comm", None) or comm or MPI.COMM_WORLD
+
+    with _resources(comm) as cleanup:
+        if not isinstance(problem, Problem):
+            with collectively(comm):
+                model = Model.load(problem)
+                pose = partial(model.function, **model.parameters(parameters or {}))
+                mesh, levels = model.mesh_and_levels(mesh, levels)
+        assert mesh is not None and levels is not None
+        source = open_mesh(comm, mesh, cell, divisions, facets)
+        for notice in source.notices:
+            warnings.warn(notice, stacklevel=2)
+        is_nested = settings.strategy == "adaptive"
+        posed = pose_levels(
+            source, levels, pose, cleanup, on_coarse_levels=is_nested, ignore_memory=ignore_memory
+        )
+        terminal = Terminal(verbose and comm.rank == 0)
+        solve_start = perf_counter()
+        outcome = solve_levels(posed, settings, _Relay(terminal, callback), cleanup)
+        seconds = {"setup": solve_start - start, "solve": perf_counter() - solve_start}
+
+        ending, state, space = outcome.ending, outcome.state, posed[-1].space
+        terminal.verdict(ending, state)
+        result = Result(
+            active=space.write(active_set(ending.point), fem.Function(space.V, name="active")),
+            multiplier=space.write(
+                multiplier(ending.point), fem.Function(space.V, name="multiplier")
+            ),
+            u=ending.point.as_function(),
+            energy=ending.point.energy,
+            status=ending.status.value,
+            message=ending.message,
+            stationarity=ending.stationarity,
+            history=state.history,
+            accepted=state.accepted,
+            declined=state.declined,
+            inner_iterations=state.inner_iterations,
+            levels=outcome.levels,
+            seconds=seconds,
+        )
+    if ending.status != Status.CONVERGED:
+        raise NotConverged(result)
+    return result
+
+
+def composite_gradient(problem: Problem, tau: float = 1.0) -> fem.Function:
+    """G_τ(u) = −τ·argmin f′(u)δ + τ/2·‖δ‖² + g(u + δ), at the problem's u. Collective.
+
+    It is zero exactly at stationary points. A u outside the bounds is projected first.
+    """
+    if not 0 < tau < np.inf:
+        raise InputError(f"tau must be positive, not {tau}")
+    mesh, given = problem.u.function_space.mesh, problem.u.x.array.copy()
+    with _resources(mesh.comm) as cleanup:
+        source = open_mesh(mesh.comm, mesh)
+        (level,) = pose_levels(source, 0, _constantly(problem), cleanup, on_coarse_levels=False)
+        assert level.problem is not None
+        functional = Functional(level.problem, [], Options().sweeps)
+        cleanup.callback(functional.destroy)
+        point = Point(functional, level.problem.initial_guess)
+        step = functional.proximal_step(point.x, point.gradient, tau).y - point.x
+        problem.u.x.array[:] = given
+        return level.space.write(-tau * step, fem.Function(level.space.V))
+
+
+def _constantly(problem: Problem) -> Callable[..., Problem]:
+    return lambda domain: problem
+
+
+@contextmanager
+def _resources(comm: MPI.Comm) -> Iterator[ExitStack]:
+    """PETSc objects are destroyed together on all ranks, never by the garbage collector."""
+    threads = threadpool_limits(None if user_chose_threads() else 1)
+    with threads, np.errstate(all="ignore"), ExitStack() as cleanup:
+        try:
+            with collectively(comm):
+                yield cleanup
+        except Exception as error:
+            if is_stranded(error):
+                cleanup.pop_all()  # the other ranks cannot join in
+            raise
+
+
+class _Relay(Observer):
+    def __init__(self, terminal: Terminal, callback: Callable[[Step], object] | None) -> None:
+        self._terminal, self._callback = terminal, callback
+
+    def coarse_level_done(self, report: LevelReport) -> None:
+        self._terminal.coarse_level(report)
+
+    def step_done(self, step: Step, point: Point, state: State) -> None:
+        self._terminal.step(step)
+        if self._callback is not None:
+            point.as_function()  # a Problem's own u now holds the iterate
+            with collectively(point.functional.comm):
+                self._callback(step)

@@ -1,0 +1,146 @@
+"""Assembles forms: over cells with our vectorised kernels, and all else with DOLFINx."""
+
+import ctypes
+from collections import defaultdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import MeshTags
+
+from app.discrete.cell_kernel import cell_kernel
+from app.discrete.space import NodalSpace
+from app.linear.matrix import BlockMatrix
+from app.linear.parallel import reduce
+from app.native import Library
+from meshes.collective import collectively
+from meshes.errors import InputError
+from meshes.jit import compiled_form
+
+
+class Assembler:
+    """A compiled form whose integrals all name their rule. All methods are collective."""
+
+    def __init__(self, form: ufl.Form, space: NodalSpace) -> None:
+        self._space = space
+        self._parts: list[_VectorisedPart | _DolfinxPart] = []
+        for integrals in _by_region_and_rule(form):
+            kernel = None
+            if integrals[0].integral_type() == "cell":
+                anywhere = ufl.Form([i.reconstruct(subdomain_id="everywhere") for i in integrals])
+                with collectively(space.comm):
+                    kernel = cell_kernel(anywhere)
+            if kernel is not None:
+                self._parts.append(_VectorisedPart(ufl.Form(integrals), kernel, space))
+            elif not (plain := ufl.algorithms.expand_derivatives(ufl.Form(integrals))).empty():
+                self._parts.append(_DolfinxPart(plain, space))
+
+    def depends_on(self, function: fem.Function) -> bool:
+        return any(part.depends_on(function) for part in self._parts)
+
+    def scalar(self) -> float:
+        total = np.zeros(1)
+        for part in self._parts:
+            part.add_scalar(total)
+        return reduce(self._space.comm, total[0])[0]
+
+    def vector(self) -> np.ndarray:
+        """An array (owned nodes, components)."""
+        values = np.zeros((self._space.size, self._space.block_size))
+        for part in self._parts:
+            part.add_vector(values)
+        self._space.halo.accumulate(values)
+        return values[: self._space.owned]
+
+    def matrix(self, into: BlockMatrix) -> None:
+        if into.version:
+            into.values.fill(0)
+        for part in self._parts:
+            part.add_matrix(into)
+        into.finish_assembly()
+
+
+def _by_region_and_rule(form: ufl.Form) -> list[list[ufl.Integral]]:
+    groups = defaultdict(list)
+    for i in form.integrals():
+        tags = None if i.subdomain_id() == "everywhere" else id(i.subdomain_data())
+        groups[
+            i.integral_type(), i.subdomain_id(), tags, repr(sorted(i.metadata().items()))
+        ].append(i)
+    return list(groups.values())
+
+
+class _VectorisedPart:
+    def __init__(self, form: ufl.Form, kernel: Library, space: NodalSpace) -> None:
+        self._kernel, self._space = kernel, space
+        self._functions, self._constants = form.coefficients(), form.constants()
+        self._cells = _cells_of(form.integrals()[0], space.owned_cells)
+
+    def depends_on(self, function: fem.Function) -> bool:
+        return any(
+            w is function and self._kernel.reads(k) for k, w in enumerate(self._functions, 1)
+        )
+
+    def add_scalar(self, total: np.ndarray) -> None:
+        self._integrate(None, total)
+
+    def add_vector(self, values: np.ndarray) -> None:
+        self._integrate(self._space.cell_nodes, values)
+
+    def add_matrix(self, matrix: BlockMatrix) -> None:
+        self._integrate(self._space.cell_entries, matrix.values)
+
+    def _integrate(self, targets: np.ndarray | None, out: np.ndarray) -> None:
+        geometry = self._space.mesh.geometry
+        values = [geometry.x, *(w.x.array for w in self._functions)]
+        dofmaps = [geometry.dofmaps[0], *(w.function_space.dofmap.list for w in self._functions)]
+        constants = np.concatenate([[], *(np.ravel(c.value) for c in self._constants)])
+        inputs = _addresses(values), _addresses(dofmaps), constants
+        self._kernel.integrate(len(self._cells), self._cells, *inputs, targets, out)
+
+
+def _addresses(arrays: list[np.ndarray]) -> Any:
+    return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+
+
+def _cells_of(integral: ufl.Integral, owned: int) -> np.ndarray:
+    tag, tags = integral.subdomain_id(), integral.subdomain_data()
+    if tag == "everywhere":
+        return np.arange(owned, dtype=np.int32)
+    cells = np.asarray(tags.find(tag) if isinstance(tags, MeshTags) else dict(tags).get(tag, []))
+    return cells[cells < owned].astype(np.int32)
+
+
+class _DolfinxPart:
+    def __init__(self, form: ufl.Form, space: NodalSpace) -> None:
+        if len(form.arguments()) == 2 and space.block_size > 9:
+            raise InputError("with more than 9 components, f may hold only plain integrals over dx")
+        self._space, self._functions = space, form.coefficients()
+        topology = space.mesh.topology
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        self._form = compiled_form(space.comm, form)
+
+    def depends_on(self, function: fem.Function) -> bool:
+        return function in self._functions
+
+    def add_scalar(self, total: np.ndarray) -> None:
+        total += fem.assemble_scalar(self._form)
+
+    def add_vector(self, values: np.ndarray) -> None:
+        fem.assemble_vector(values.reshape(-1), self._form)
+
+    def add_matrix(self, matrix: BlockMatrix) -> None:
+        scratch, own, positions = self._scratch
+        scratch.set_value(0.0)
+        fem.assemble_matrix(scratch, self._form)
+        matrix.values[positions] += scratch.data.reshape(-1, *matrix.values.shape[1:])[own]
+
+    @cached_property
+    def _scratch(self) -> tuple[Any, np.ndarray, np.ndarray]:
+        """DOLFINx's matrix, those of its entries that our cells touch, and their places in ours."""
+        scratch, pattern = fem.create_matrix(self._form), self._space.pattern
+        rows = np.repeat(np.arange(len(scratch.indptr) - 1), np.diff(scratch.indptr))
+        own = np.flatnonzero(scratch.indices < self._space.size)
+        return scratch, own, pattern.positions(rows[own, None], scratch.indices[own, None]).ravel()

@@ -1,0 +1,68 @@
+"""A `Problem` on its nodes: f, its derivatives, g and the inner product, as arrays."""
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+
+from app.discrete.assembly import Assembler
+from app.discrete.nodal import NodalTerms
+from app.discrete.riesz import h1_product
+from app.discrete.site import require
+from app.discrete.space import NodalSpace
+from app.linear.matrix import BlockMatrix
+from forms import Problem
+from forms.calculus import differentiate, with_fixed_rule
+
+
+class DiscreteProblem:
+    """Creating it checks the data and compiles the forms. All methods are collective."""
+
+    def __init__(self, problem: Problem, space: NodalSpace) -> None:
+        self.problem, self.space = problem, space
+        self.terms = NodalTerms(problem, space)
+        guess = space.read(problem.u)
+        require(space, np.isfinite(guess), "the initial guess is not finite")
+        self.initial_guess = self.terms.project(guess)
+
+        forms = differentiate(problem, self.terms.smooth_forms)
+        self.forms = forms
+        self._value, self._gradient, self._hessian = (
+            Assembler(form, space) for form in (forms.value, forms.gradient, forms.hessian)
+        )
+        self.is_quadratic = not self._hessian.depends_on(problem.u)
+        custom = problem.inner_product
+        self._product = Assembler(
+            h1_product(space) if custom is None else with_fixed_rule(custom), space
+        )
+
+    @property
+    def comm(self) -> MPI.Comm:
+        return self.space.comm
+
+    def value(self, x: np.ndarray) -> float:
+        self.space.write(x, self.problem.u)
+        return self._value.scalar()
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """f′(x), set to zero where u is fixed."""
+        self.space.write(x, self.problem.u)
+        gradient = self._gradient.vector()
+        gradient[self.terms.sum.fixed] = 0
+        return gradient
+
+    def hessian(self, x: np.ndarray, into: BlockMatrix) -> None:
+        self.space.write(x, self.problem.u)
+        self._hessian.matrix(into)
+
+    def inner_product(self) -> BlockMatrix:
+        is_h1 = self.problem.inner_product is None
+        blocks = BlockMatrix(self.space.pattern, 1 if is_h1 else self.space.block_size)
+        self._product.matrix(blocks)
+        return blocks
+
+    def gradient_of_smooth_terms(self, x: np.ndarray) -> np.ndarray:
+        """The part of `gradient` that belongs to g."""
+        u = self.space.write(x, self.problem.u)
+        parts = (Assembler(ufl.derivative(form, u), self.space) for form in self.terms.smooth_forms)
+        return sum((part.vector() for part in parts), np.zeros_like(x))

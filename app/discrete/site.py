@@ -1,0 +1,119 @@
+"""Evaluates and checks the data of one term, on its region and components."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from app.discrete.assembly import Assembler
+from app.discrete.space import NodalSpace
+from forms import Smooth, Term
+from forms.calculus import VERTEX_RULE
+from meshes.errors import InputError
+from meshes.values import Value, is_number, nodal_values, per_component
+
+
+def require(space: NodalSpace, holds: np.ndarray, complaint: str) -> None:
+    """Raise on all ranks, naming a node, unless a condition holds at every node. Collective."""
+    first = None if holds.all() else space.points[np.argwhere(~holds)[0, 0]].tolist()
+    for point in filter(None, space.comm.allgather(first)):
+        raise InputError(f"{complaint} at x = ({', '.join(f'{c:.6g}' for c in point)})")
+
+
+class Site:
+    """Results are arrays (owned nodes, the term's components). All methods are collective."""
+
+    def __init__(self, term: Term, u: fem.Function, space: NodalSpace) -> None:
+        self._u, self._space = u, space
+        self.name = type(term).__name__
+        self.components = term.components_among(space.block_size)
+        on = ufl.dx if term.on is None else term.on
+        self._on = on.reconstruct(domain=space.mesh.ufl_domain(), metadata=VERTEX_RULE)
+        self.measure = self._integrate([1.0])
+        self.inside = self.measure > 0
+        if not space.comm.allreduce(int(self.inside.any())):
+            raise InputError(f"the region given to {self.name} with on= is empty")
+
+    def finite(self, value: Value, what: str) -> np.ndarray:
+        """The value inside the region, and zero outside."""
+        values = self._inside(value, what, 0.0)
+        require(self._space, np.isfinite(values), f"{what} of {self.name} is not finite")
+        return values
+
+    def weights(self, value: Value) -> np.ndarray:
+        """The value, times each node's share of the region."""
+        what = f"the weight of {self.name}"
+        if isinstance(value, ufl.core.expr.Expr):  # it may jump from cell to cell
+            weights = self._integrate(
+                per_component(self._select(value), len(self.components), what)
+            )
+        else:
+            weights = self._inside(value, "the weight", 0.0) * self.measure
+        require(self._space, np.isfinite(weights), f"{what} is not finite")
+        require(self._space, weights >= 0, f"{what} is negative")
+        return weights
+
+    def common_weight(self, value: Value) -> np.ndarray:
+        weights = self.weights(value)
+        complaint = f"{self.name} has one weight for all its components, but they differ"
+        require(self._space, np.isclose(weights, weights[:, :1], rtol=1e-13, atol=0), complaint)
+        return weights[:, 0]
+
+    def bound(self, value: Any, infinity: float) -> np.ndarray:
+        """A bound, which is `infinity` where there is none."""
+        what = "the upper bound" if infinity > 0 else "the lower bound"
+        if isinstance(value, tuple | list):
+            value = [infinity if part is None else part for part in value]
+        values = self._inside(infinity if value is None else value, what, infinity)
+        is_valid = np.isfinite(values) | (values == infinity)
+        require(self._space, is_valid, f"{what} of {self.name} is not finite")
+        return values
+
+    def integral(self, piece: Smooth) -> ufl.Form:
+        fields = {}
+        for name, value in piece.values.items():
+            values = self.finite(value, name)
+            if name in piece.positive:
+                complaint = f"{name} of {self.name} is not positive"
+                require(self._space, (values > 0) | ~self.inside, complaint)
+            fields[name] = self._as_vector(value, values)
+        return piece.density(self._components_of(self._u), **fields) * self._on
+
+    def _as_vector(self, value: Value, values: np.ndarray) -> Any:
+        count = len(self.components)
+        if is_number(value):
+            return fem.Constant(self._space.mesh, np.full(count, value, dtype=float))
+        if isinstance(value, ufl.core.expr.Expr):
+            return ufl.as_vector(per_component(self._select(value), count, self.name))
+        padded = np.zeros((self._space.owned, self._space.block_size))
+        padded[:, self.components] = values
+        return self._components_of(self._space.write(padded, fem.Function(self._space.V)))
+
+    def _components_of(self, function: Any) -> Any:
+        parts = per_component(function, self._space.block_size, "u")
+        return ufl.as_vector([parts[i] for i in self.components])
+
+    def _select(self, value: Any) -> Any:
+        """A value may have an entry for each of the term's components, or for each of u's."""
+        is_ufl = isinstance(value, ufl.core.expr.Expr)
+        if is_ufl and self._u in ufl.algorithms.extract_coefficients(value):
+            raise InputError(f"the data of {self.name} depend on u, which is not supported")
+        if len(self.components) < self._space.block_size:
+            if is_ufl and value.ufl_shape == self._u.ufl_shape:
+                return self._components_of(value)
+            if isinstance(value, tuple | list) and len(value) == self._space.block_size:
+                return [value[i] for i in self.components]
+        return value
+
+    def _inside(self, value: Value, what: str, outside: float) -> np.ndarray:
+        space, count = self._space, len(self.components)
+        values = nodal_values(
+            space.comm, space.V, self._select(value), count, f"{what} of {self.name}"
+        )
+        return np.where(self.inside, values[: space.owned], outside)
+
+    def _integrate(self, densities: list[Any]) -> np.ndarray:
+        tests = per_component(ufl.TestFunction(self._space.V), self._space.block_size, "u")
+        integrand = sum(density * test for density, test in zip(densities, tests, strict=False))
+        return Assembler(integrand * self._on, self._space).vector()[:, : len(densities)]

@@ -1,0 +1,1 @@
+"""Joins problem, meshes, outer and inner method into one solve."""

@@ -1,0 +1,22 @@
+"""What a solution tells beside u: where g is active, and with what force."""
+
+import numpy as np
+
+from app.driver.functional import Point
+from app.newton.functional import NotFinite
+
+
+def active_set(point: Point) -> np.ndarray:
+    return point.functional.g.terms.active(point.x)
+
+
+def multiplier(point: Point) -> np.ndarray:
+    """The μ ∈ ∂g(u) that balances f′(u), per volume, or per area where g acts on a boundary."""
+    problem, g = point.functional.problem, point.functional.g
+    try:
+        force = g.residual(point.x, point.gradient) - point.gradient
+    except NotFinite:
+        return np.zeros_like(point.x)
+    force += problem.gradient_of_smooth_terms(point.x)
+    measure = problem.terms.measure
+    return np.divide(force, measure, out=np.zeros_like(force), where=(measure > 0) & ~g.terms.fixed)

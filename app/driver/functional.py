@@ -1,0 +1,176 @@
+"""The discrete F as the outer method sees it, with TNNMG for its subproblems."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from app.discrete.problem import DiscreteProblem
+from app.discrete.riesz import Riesz
+from app.linear.matrix import BlockMatrix
+from app.linear.multigrid import Hierarchy, Multigrid
+from app.linear.parallel import dot, reduce
+from app.linear.prolongation import Prolongation
+from app.newton.functional import InnerIterate, NotFinite
+from app.tnnmg.iteration import tnnmg
+from app.tnnmg.nonsmooth import Nonsmooth
+
+
+class Functional:
+    """The operators of one level, which all its points share. All methods are collective."""
+
+    def __init__(self, problem: DiscreteProblem, below: list[Prolongation], sweeps: int) -> None:
+        self.problem, self.comm, self._sweeps = problem, problem.comm, sweeps
+        space = problem.space
+        self.g = Nonsmooth(problem.terms.sum)
+        self._hierarchy = Hierarchy.below(space.pattern, space.points, below)
+        self.riesz = Riesz(problem.inner_product(), self._hierarchy, problem.terms.sum.fixed)
+        self._matrix = BlockMatrix(space.pattern, space.block_size)  # H + ωR
+        self._assembled_at: np.ndarray | None = None
+        self._omega = self._tau = self._trace = 0.0
+
+    def stiffness(self, x: np.ndarray) -> float:
+        """The ratio of the traces of H and R."""
+        self._assemble(x, omega=None)
+        return self._trace / self.riesz.trace
+
+    def multigrid(self, x: np.ndarray, omega: float) -> Multigrid:
+        """The solver whose matrix is H(x) + ωR, until the next call."""
+        self._assemble(x, omega)
+        return self._newton_multigrid
+
+    def proximal_step(self, y: np.ndarray, gradient: np.ndarray, tau: float) -> InnerIterate:
+        """argmin gradient·δ + τ/2·‖δ‖² + g(y + δ): as hard as a Newton step, as R is not diagonal."""
+        multigrid = self._riesz_multigrid
+        if tau != self._tau:
+            multigrid.matrix.values.fill(0)
+            multigrid.matrix.add(tau, self.riesz.blocks)
+            self._tau = tau
+        noise = 1e-13 * self.riesz.norm(y)
+        for count, iterate in enumerate(tnnmg(multigrid, self.g, self.riesz, y, gradient)):
+            if iterate.correction_norm <= max(1e-8 * iterate.step_norm, noise) or count == 200:
+                break
+        return iterate
+
+    def destroy(self) -> None:
+        for name in ("_newton_multigrid", "_riesz_multigrid", "riesz", "_hierarchy"):
+            if name in vars(self):
+                vars(self).pop(name).destroy()
+        del self._matrix
+
+    def _assemble(self, x: np.ndarray, omega: float | None) -> None:
+        is_current = self._assembled_at is x or (self.problem.is_quadratic and self._matrix.version)
+        # Subtracting a large ω again would leave its rounding errors in H.
+        if not is_current or (omega is not None and omega < self._omega):
+            self.problem.hessian(x, self._matrix)
+            self._assembled_at, self._omega = x, 0.0
+            self._trace, flaws = self._inspect()
+            if flaws:
+                raise NotFinite("The second derivative of f")
+        if omega is not None and omega != self._omega:
+            self._matrix.add(omega - self._omega, self.riesz.blocks)
+            self._omega = omega
+
+    def _inspect(self) -> list[float]:
+        diagonal = abs(self._matrix.diagonal())[~self.g.terms.fixed]
+        values = self._matrix.owned_values
+        return reduce(
+            self.comm,
+            diagonal.sum(),
+            not np.isfinite(dot(values, values)) and not np.isfinite(values).all(),
+        )
+
+    @cached_property
+    def _newton_multigrid(self) -> Multigrid:
+        return Multigrid(self._matrix, self._hierarchy, "tnnmg_", self._sweeps, self._is_elastic())
+
+    @cached_property
+    def _riesz_multigrid(self) -> Multigrid:
+        matrix = BlockMatrix(self._matrix.pattern, self._matrix.block_size)
+        return Multigrid(matrix, self._hierarchy, "prox_", self._sweeps)
+
+    def _is_elastic(self) -> bool:
+        """Whether u is a displacement, so that a rotation costs far less than a stretch."""
+        x = self.problem.space.points
+        if not 1 < x.shape[1] == self._matrix.block_size:
+            return False
+        x = x - np.array(reduce(self.comm, *x.sum(axis=0))) / self._matrix.pattern.total
+        turn, stretch = np.zeros((2, *x.shape))
+        turn[:, 0], turn[:, 1], stretch[:, :2] = -x[:, 1], x[:, 0], x[:, :2]
+        costs = reduce(self.comm, *(dot(v, self._matrix @ v) for v in (turn, stretch)))
+        return abs(costs[0]) < 0.5 * costs[1]
+
+
+class Point:
+    """F at one x; see `app.newton.functional.Point`. All methods are collective."""
+
+    def __init__(self, functional: Functional, x: np.ndarray) -> None:
+        self.functional, self.x = functional, x
+        self._problem, self._g, self._comm = functional.problem, functional.g, functional.comm
+
+    @cached_property
+    def smooth_energy(self) -> float:
+        return self._problem.value(self.x)
+
+    @cached_property
+    def energy(self) -> float:
+        return self.smooth_energy + reduce(self._comm, self._g.value(self.x))[0]
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        gradient = self._problem.gradient(self.x)
+        if reduce(self._comm, not np.isfinite(gradient).all())[0]:
+            raise NotFinite("The first derivative of f")
+        return gradient
+
+    @cached_property
+    def norm(self) -> float:
+        return self.functional.riesz.norm(self.x)
+
+    @cached_property
+    def stationarity(self) -> float:
+        return self.functional.riesz.dual_norm(self._g.residual(self.x, self.gradient))
+
+    @cached_property
+    def force(self) -> float:
+        return self.functional.riesz.dual_norm(self.gradient)
+
+    @cached_property
+    def stiffness(self) -> float:
+        ratio = self.functional.stiffness(self.x)
+        # Without curvature, take the stiffness that would let u move by its own size, or by 1.
+        return ratio or self.stationarity / (self.norm or self.functional.riesz.norm(self.x + 1))
+
+    def as_function(self) -> fem.Function:
+        """The problem's u, set to this point."""
+        return self._problem.space.write(self.x, self._problem.problem.u)
+
+    def subproblem(self, omega: float) -> Iterator[InnerIterate]:
+        multigrid = self.functional.multigrid(self.x, omega)
+        return tnnmg(multigrid, self._g, self.functional.riesz, self.x, self.gradient)
+
+    def towards(self, candidate: InnerIterate, length: float) -> "Point":
+        if length == 1:
+            return Point(self.functional, candidate.y)
+        return Point(
+            self.functional, self._problem.terms.project(self.x + length * (candidate.y - self.x))
+        )
+
+    def linear_change(self, end: "Point") -> float:
+        local = dot(self.gradient, end.x - self.x) + self._g.difference(self.x, end.x)
+        return reduce(self._comm, local)[0]
+
+    def change(self, end: "Point", is_small: bool) -> float:
+        smooth, local = end.smooth_energy - self.smooth_energy, self._g.difference(self.x, end.x)
+        if is_small and np.isfinite(smooth):
+            smooth = 0.0
+            local += dot(self.gradient + end.gradient, end.x - self.x) / 2
+        return smooth + reduce(self._comm, local)[0]
+
+    def gradient_mapping_norm(self, tau: float, omega: float, at: InnerIterate | None) -> float:
+        y, gradient = self.x, self.gradient
+        if at is not None:
+            y, matrix = at.y, self.functional.multigrid(self.x, omega).matrix
+            gradient = gradient + matrix @ (y - self.x)
+        return tau * self.functional.proximal_step(y, gradient, tau).step_norm

@@ -1,0 +1,77 @@
+"""Poses a problem on the levels of a mesh hierarchy."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from dolfinx import fem
+
+from app.discrete.problem import DiscreteProblem
+from app.discrete.space import NodalSpace
+from app.driver.size import check_size
+from forms import Problem
+from meshes.collective import collectively
+from meshes.distribute import CELLS_PER_RANK
+from meshes.domain import Domain, NothingSelected
+from meshes.errors import InputError
+from meshes.source import Source
+
+
+@dataclass
+class Level:
+    """A mesh. One without a problem serves multigrid alone."""
+
+    domain: Domain
+    space: NodalSpace
+    problem: DiscreteProblem | None = None
+
+
+def pose_levels(
+    source: Source,
+    levels: int,
+    pose: Callable[[Domain], Problem],
+    cleanup: ExitStack,
+    *,
+    on_coarse_levels: bool,
+    ignore_memory: bool = False,
+) -> list[Level]:
+    """Refine and pose, coarsest first, so that most mistakes show before the costly levels.
+
+    The problem is never posed on a mesh that leaves a rank without cells while finer ones do not.
+    """
+    comm = source.comm
+    check_size(source, levels, 1, ignore_memory)
+    result: list[Level] = []
+    is_first = True
+    for number, domain in enumerate(source.hierarchy(levels)):
+        cells = domain.mesh.topology.index_map(domain.mesh.topology.dim).size_global
+        is_wanted = cells >= CELLS_PER_RANK * comm.size and (on_coarse_levels or is_first)
+        problem = None
+        try:
+            problem = _call(comm, pose, domain) if is_wanted or number == levels else None
+        except NothingSelected:
+            if number == levels:
+                raise
+        V = problem.u.function_space if problem else fem.functionspace(domain.mesh, ("Lagrange", 1))
+        level = Level(domain, NodalSpace(comm, V))
+        cleanup.callback(level.space.destroy)
+        if problem is not None:
+            if is_first:
+                check_size(source, levels, level.space.block_size, ignore_memory)
+            is_first = False
+            discrete = DiscreteProblem(problem, level.space)
+            level.problem = discrete if on_coarse_levels or number == levels else None
+        result.append(level)
+    return result
+
+
+def _call(comm: MPI.Comm, pose: Callable[[Domain], Problem], domain: Domain) -> Problem:
+    with collectively(comm):
+        problem = pose(domain)
+        if not isinstance(problem, Problem):
+            raise InputError(f"problem() must return a Problem, not a {type(problem).__name__}")
+        if problem.u.function_space.mesh is not domain.mesh:
+            raise InputError("the problem's u must live on domain.mesh")
+    return problem

@@ -1,0 +1,140 @@
+"""Finds a problem function, by name or in a file, and gives it its parameters."""
+
+import inspect
+import sys
+import types
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+import forms.models
+from meshes.errors import InputError
+from meshes.source import MeshLike, is_built_in
+
+MODELS = Path(forms.models.__file__).parent
+DEFAULT_LEVELS = 4  # of a built-in mesh, if the problem names none
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def built_in_models() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(MODELS.glob("[!_]*.py"))}
+
+
+@dataclass(frozen=True)
+class Model:
+    """A function problem(domain, **parameters), and the MESH and LEVELS of its module."""
+
+    function: Callable[..., Any]
+    path: Path | None = None
+
+    @staticmethod
+    def load(name: str | PathLike | Callable[..., Any]) -> "Model":
+        if callable(name):
+            return Model(name)
+        if not isinstance(name, str | PathLike):
+            raise InputError(f"a problem is a name, a path, a function or a Problem, not {name!r}")
+        path = built_in_models().get(name, Path(name)) if isinstance(name, str) else Path(name)
+        if not path.is_file():
+            known = ", ".join(built_in_models())
+            raise InputError(f"{str(name)!r} is neither a file nor a built-in model ({known})")
+        function = getattr(_execute(path.resolve()), "problem", None)
+        if not callable(function):
+            raise InputError(f"{path} must define a function problem(domain, ...)")
+        return Model(function, path.resolve())
+
+    def mesh_and_levels(self, mesh: MeshLike | None, levels: int | None) -> tuple[MeshLike, int]:
+        """Fill in what the user left open."""
+        settings = getattr(inspect.unwrap(self.function), "__globals__", {})
+        is_own = mesh is None
+        if mesh is None:
+            mesh = settings.get("MESH", "cube")
+            if self.path and isinstance(mesh, str | PathLike) and not is_built_in(mesh):
+                mesh = self.path.parent / mesh
+        if levels is None:
+            fallback = DEFAULT_LEVELS if is_built_in(mesh) else 0
+            levels = settings.get("LEVELS", fallback) if is_own or is_built_in(mesh) else 0
+        if not isinstance(levels, Integral) or levels < 0:
+            raise InputError(f"levels must be a whole number, 0 or more, not {levels!r}")
+        return mesh, int(levels)
+
+    def parameters(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """All parameters. A given text is converted to the type of the default."""
+        declared = self._declared()
+        for name in sorted(given.keys() - declared.keys()):
+            known = ", ".join(declared) or "none"
+            raise InputError(f"unknown parameter {name!r}; the problem's parameters are: {known}")
+        values = {}
+        for name, parameter in declared.items():
+            if name not in given and parameter.default is parameter.empty:
+                raise InputError(f"the parameter {name!r} has no default and needs a value")
+            values[name] = _convert(given[name], parameter) if name in given else parameter.default
+        return values
+
+    def _declared(self) -> dict[str, inspect.Parameter]:
+        parameters = list(inspect.signature(self.function).parameters.values())
+        if not parameters:
+            raise InputError("the problem function must take the domain as its first argument")
+        return {
+            p.name: p for p in parameters[1:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+        }
+
+
+def _execute(path: Path) -> types.ModuleType:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    module = types.ModuleType("problem_file")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    if path.parent != MODELS and str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # for its own helper modules
+    exec(compile(source, path, "exec"), vars(module))
+    return module
+
+
+def _convert(value: Any, parameter: inspect.Parameter) -> Any:
+    name, default = parameter.name, parameter.default
+    if typing.get_origin(parameter.annotation) is Literal:
+        choices = {str(choice): choice for choice in typing.get_args(parameter.annotation)}
+        if str(value) not in choices:
+            raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        return choices[str(value)]
+    if isinstance(value, str):
+        value = _parse(value, default, name)
+    elif type(default) is float and isinstance(value, Real):
+        value = float(value)
+    numbers = value if isinstance(value, tuple | list) else [value]
+    if any(isinstance(number, float) and not np.isfinite(number) for number in numbers):
+        raise InputError(f"the parameter {name} must be finite, not {value}")
+    return value
+
+
+def _parse(text: str, default: Any, name: str) -> Any:
+    if isinstance(default, str | PathLike):
+        return type(default)(text)
+    if isinstance(default, bool):
+        if text.strip().lower() not in _TRUTH:
+            raise InputError(f"{name} must be true or false, not {text!r}")
+        return _TRUTH[text.strip().lower()]
+    if isinstance(default, tuple | list):
+        parts = text.strip("()[] ").split(",")
+        if len(parts) != len(default):
+            raise InputError(f"{name} must be {len(default)} values between commas, not {text!r}")
+        return type(default)(_parse(p, d, name) for p, d in zip(parts, default, strict=True))
+    try:
+        number = float(text)
+    except ValueError:
+        if not isinstance(default, Real):
+            return text
+        hint = "; write a decimal point, not a comma" if "," in text else ""
+        raise InputError(f"{name} must be a number, not {text!r}{hint}") from None
+    if isinstance(default, Integral) and not number.is_integer():
+        raise InputError(f"{name} must be a whole number like its default {default}, not {text!r}")
+    return int(number) if isinstance(default, Integral) else number

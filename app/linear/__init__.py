@@ -1,0 +1,1 @@
+"""Distributed block matrices and the PETSc multigrid cycle on them."""

@@ -1,0 +1,131 @@
+"""One PETSc multigrid cycle for a matrix with frozen components."""
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+from petsc4py import PETSc
+
+from app.linear.coarse import CoarseSolver
+from app.linear.galerkin import Coarsening
+from app.linear.matrix import BlockMatrix
+from app.linear.parallel import apply_to_arrays, reduce
+from app.linear.pattern import Pattern
+from app.linear.prolongation import Prolongation
+from app.linear.truncated import Smoother, TruncatedMatrix
+
+SMALL_ENOUGH = 150  # nodes; below this a direct solve is cheaper than more levels
+
+
+@dataclass
+class Hierarchy:
+    """The patterns below a fine one, finest first, and the nodes of the last."""
+
+    steps: list[Coarsening]
+    coarsest_points: np.ndarray
+
+    @staticmethod
+    def below(
+        pattern: Pattern, points: np.ndarray, prolongations: list[Prolongation]
+    ) -> "Hierarchy":
+        """The prolongations lead up to the pattern's level, coarsest first. Collective."""
+        steps: list[Coarsening] = []
+        for prolongation in reversed(prolongations):
+            if pattern.total <= SMALL_ENOUGH:
+                break
+            steps.append(Coarsening(pattern, prolongation))
+            pattern, points = steps[-1].pattern, prolongation.coarse_points
+        return Hierarchy(steps, points)
+
+    def destroy(self) -> None:
+        for step in self.steps:
+            step.pattern.destroy()
+
+
+class Multigrid:
+    """A symmetric V-cycle with Galerkin coarse matrices. All methods are collective."""
+
+    def __init__(
+        self,
+        matrix: BlockMatrix,
+        hierarchy: Hierarchy,
+        prefix: str,
+        sweeps: int,
+        is_elastic: bool = False,
+    ) -> None:
+        self.matrix = matrix
+        self._steps, self._comm = hierarchy.steps, matrix.pattern.comm
+        coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self._steps]
+        self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
+        points = hierarchy.coarsest_points if is_elastic else None
+        self._coarse = CoarseSolver(self.levels[-1], f"{prefix}coarse_", points)
+        self._operators = [level.as_petsc() for level in self.levels]
+        self._pc = self._create_cycle(prefix, sweeps)
+        self._version: int | None = None
+        self._is_definite = True
+        self._coarse_is_stale = True
+
+    def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool:
+        """Follow the matrix, the free components and the extra diagonal blocks.
+
+        Returns False if the truncated matrix turns out not to be positive semidefinite.
+        """
+        fine = self.levels[0]
+        changed = np.full(len(free), self._version != fine.matrix.version)
+        for component in (free != fine.free[: len(free)]).T:
+            changed |= component
+        for blocks in (extra, fine.extra):
+            if blocks is not None:
+                changed |= blocks.any(axis=(1, 2))
+        if not reduce(self._comm, changed.any())[0]:
+            return self._is_definite
+        if not self._is_definite:
+            changed[:] = True  # the negative pivot may be in a row that has not changed
+
+        self._version = fine.matrix.version
+        fine.free, fine.extra = fine.pattern.ghosted(free.copy()), extra
+        indefinite = fine.prepare_smoother(changed)
+        for step, upper, lower in zip(self._steps, self.levels, self.levels[1:], strict=False):
+            changed = step.update(upper, changed, lower.matrix)
+            indefinite |= lower.prepare_smoother(changed)
+        self._is_definite = not reduce(self._comm, indefinite)[0]
+        self._coarse_is_stale = True
+        return self._is_definite
+
+    def cycle(self, residual: np.ndarray) -> np.ndarray:
+        """The correction for a residual that is zero in the frozen components."""
+        if self._coarse_is_stale:
+            self._coarse.update()
+            self._coarse_is_stale = False
+        correction = np.zeros_like(residual)
+        apply_to_arrays(self._comm, self._pc.apply, residual, correction)
+        return correction
+
+    def destroy(self) -> None:
+        for owned in (self._pc, *self._operators, self._coarse):
+            owned.destroy()
+
+    def _create_cycle(self, prefix: str, sweeps: int) -> PETSc.PC:
+        pc = coarse_pc = PETSc.PC().create(self._comm)
+        pc.setOptionsPrefix(prefix)
+        pc.setOperators(self._operators[0])
+        if self._steps:
+            pc.setType("mg")
+            pc.setMGLevels(len(self.levels))
+            for depth, step in enumerate(self._steps):
+                level, index = self.levels[depth], len(self._steps) - depth
+                pc.setMGInterpolation(index, step.prolongation.matrix(level.matrix.block_size))
+                smoothers = pc.getMGSmootherDown(index), pc.getMGSmootherUp(index)
+                for ksp, down in zip(smoothers, (True, False), strict=True):
+                    ksp.setOperators(self._operators[depth])
+                    ksp.setType("python")
+                    ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)  # it refuses NONE
+                    ksp.setPythonContext(Smoother(level, sweeps, down))
+                    ksp.getPC().setType("none")
+            pc.getMGCoarseSolve().setOperators(self._operators[-1])
+            coarse_pc = pc.getMGCoarseSolve().getPC()
+        coarse_pc.setType("python")
+        coarse_pc.setPythonContext(SimpleNamespace(apply=self._coarse.apply))
+        pc.setFromOptions()
+        pc.setUp()
+        return pc

@@ -1,0 +1,72 @@
+"""The two kinds of message that an iteration sends: reductions and halo exchanges."""
+
+from collections.abc import Callable
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+
+def reduce(comm: MPI.Comm, *values: float, op: MPI.Op = MPI.SUM) -> list[float]:
+    """Sum several numbers over the ranks, in one message. Collective."""
+    buffer = np.array(values, dtype=float)
+    with PETSc.Log.Event("Reduction"):
+        comm.Allreduce(MPI.IN_PLACE, buffer, op)
+    return buffer.tolist()
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """This rank's share of a scalar product."""
+    return float(np.vdot(a, b))
+
+
+def apply_to_arrays(comm: MPI.Comm, operator: Callable, x: np.ndarray, y: np.ndarray) -> None:
+    """Call a PETSc operator(x, y) on the memory of two arrays. Collective."""
+    vectors = [PETSc.Vec().createWithArray(array.reshape(-1), comm=comm) for array in (x, y)]
+    try:
+        operator(*vectors)
+    finally:
+        for vector in vectors:
+            vector.destroy()
+
+
+class Halo:
+    """Links the rows of an array that follow the owned ones to their originals on other ranks."""
+
+    def __init__(self, comm: MPI.Comm, owned: int, ranks: np.ndarray, rows: np.ndarray) -> None:
+        self._owned = owned
+        self._forest = None
+        if comm.allreduce(len(rows)) > 0:
+            self._forest = PETSc.SF().create(comm)
+            self._forest.setGraph(owned, None, np.column_stack([ranks, rows]).astype(PETSc.IntType))
+
+    def update(self, array: np.ndarray) -> None:
+        """Copy the owners' rows to the ghosts. Collective."""
+        if self._forest is not None:
+            arguments = _row_type(array), array[: self._owned], array[self._owned :], MPI.REPLACE
+            self._forest.bcastBegin(*arguments)
+            self._forest.bcastEnd(*arguments)
+
+    def accumulate(self, array: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
+        """Combine the ghosts' rows into the owners'. Collective."""
+        if self._forest is not None:
+            arguments = _row_type(array), array[self._owned :], array[: self._owned], op
+            self._forest.reduceBegin(*arguments)
+            self._forest.reduceEnd(*arguments)
+
+    def destroy(self) -> None:
+        if self._forest is not None:
+            self._forest.destroy()
+
+
+def _row_type(array: np.ndarray) -> MPI.Datatype:
+    dtype = np.dtype(np.uint8) if array.dtype == bool else array.dtype
+    return _contiguous_type(dtype, int(np.prod(array.shape[1:])))
+
+
+@cache
+def _contiguous_type(dtype: np.dtype, count: int) -> MPI.Datatype:
+    basic = MPI.Datatype.fromcode(dtype.char)
+    return basic if count == 1 else basic.Create_contiguous(count).Commit()

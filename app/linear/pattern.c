@@ -1,0 +1,14 @@
+/* found[k][a][b] is the position of entry (rows[k][a], columns[k][b]), which must exist. */
+void locate(int count, int width, const int *indptr, const int *indices, const int *rows,
+            const int *columns, int *found) {
+  for (long k = 0; k < count; k++)
+    for (int a = 0; a < width; a++) {
+      const int row = rows[k * width + a], first = indptr[row], end = indptr[row + 1];
+      for (int b = 0; b < width; b++) {
+        const int column = columns[k * width + b];
+        int position = first; /* rows are short and sorted: counting beats searching */
+        for (int e = first; e < end; e++) position += indices[e] < column;
+        *found++ = position;
+      }
+    }
+}

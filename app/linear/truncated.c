@@ -1,0 +1,68 @@
+/* The matrix T (A + E) T, where E (`extra`, or NULL) is block diagonal and T keeps the components
+   that are free. It is never formed. */
+
+/* y = T (A + E) x, for an x that is zero where it is not free. */
+void multiply(int n, const int *indptr, const int *indices, const double *values,
+              const bool *is_free, const double *extra, const double *x, double *y) {
+  for (long row = 0; row < n; row++) {
+    double sum[BS] = {0};
+    bool any = false;
+    EACH(i) any |= is_free[row * BS + i];
+    if (any) add_product(1, indptr[row], indptr[row + 1], indices, values, x, sum);
+    if (extra) EACH(i) EACH(j) sum[i] += extra[row * BLOCK + i * BS + j] * x[row * BS + j];
+    EACH(i) y[row * BS + i] = is_free[row * BS + i] ? sum[i] : 0;
+  }
+}
+
+/* Inverts the diagonal blocks of the changed rows, on the components that are free and
+   independent of each other. Returns whether a pivot was negative. */
+int invert_diagonal(int n, const int *indptr, const int *indices, const double *values,
+                       const bool *is_free, const double *extra, const int *diagonal,
+                       const bool *changed, double *inverse) {
+  bool indefinite = false;
+  for (long row = 0; row < n; row++) {
+    if (!changed[row]) continue;
+    double a[BS][BS], size[BS], coupling[BS] = {0};
+    bool kept[BS];
+    EACH(i) EACH(j) a[i][j] = values[(long)diagonal[row] * BLOCK + i * BS + j];
+    if (extra) EACH(i) EACH(j) a[i][j] += extra[row * BLOCK + i * BS + j];
+    add_ghost_coupling(n, indptr[row], indptr[row + 1], indices, values, coupling);
+    EACH(i) a[i][i] += coupling[i] / 2; /* half is enough for a linear smoother to converge */
+    EACH(i) size[i] = fabs(a[i][i]);
+    EACH(k) { /* Gauss-Jordan elimination in place */
+      const double pivot = a[k][k];
+      kept[k] = is_free[row * BS + k] && pivot > 1e-10 * size[k];
+      indefinite |= is_free[row * BS + k] && pivot < -1e-6 * size[k];
+      if (!kept[k]) continue;
+      a[k][k] = 1;
+      EACH(j) a[k][j] /= pivot;
+      EACH(i) if (i != k) {
+        const double factor = a[i][k];
+        a[i][k] = 0;
+        EACH(j) a[i][j] -= factor * a[k][j];
+      }
+    }
+    EACH(i) EACH(j) inverse[row * BLOCK + i * BS + j] = kept[i] && kept[j] ? a[i][j] : 0;
+  }
+  return indefinite;
+}
+
+/* One block Gauss-Seidel sweep. If x is zero, a forward sweep can skip what lies ahead of it. */
+void relax(int n, const int *indptr, const int *indices, const double *values, const double *extra,
+           const int *diagonal, const double *inverse, int backward, int x_is_zero,
+           const double *b, double *x) {
+  for (long k = 0; k < n; k++) {
+    const long row = backward ? n - 1 - k : k;
+    const long next = k + AHEAD >= n ? row : backward ? row - AHEAD : row + AHEAD;
+    const double *d = inverse + row * BLOCK;
+    prefetch(indptr[next], x_is_zero ? diagonal[next] : indptr[next + 1], values);
+    double r[BS];
+    bool any = false;
+    EACH(i) any |= d[i * BS + i] != 0;
+    if (!any) continue;
+    EACH(i) r[i] = b[row * BS + i];
+    add_product(-1, indptr[row], x_is_zero ? diagonal[row] : indptr[row + 1], indices, values, x, r);
+    if (extra) EACH(i) EACH(j) r[i] -= extra[row * BLOCK + i * BS + j] * x[row * BS + j];
+    EACH(i) EACH(j) x[row * BS + i] += d[i * BS + j] * r[j];
+  }
+}

@@ -1,0 +1,73 @@
+"""One level of multigrid: a matrix with frozen components, as PETSc operator and smoother."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from app.linear.matrix import BlockMatrix, block_kernels
+
+
+class TruncatedMatrix:
+    """T (A + E) T without a copy of A: T keeps the `free` components, E is block diagonal."""
+
+    def __init__(self, matrix: BlockMatrix) -> None:
+        self.matrix, self.pattern = matrix, matrix.pattern
+        bs = matrix.block_size
+        self.free = np.ones((self.pattern.size, bs), bool)  # ghosts included
+        self.extra: np.ndarray | None = None
+        self._inverse = np.zeros((self.pattern.owned, bs, bs))
+        self._kernels = block_kernels(__file__, bs)
+
+    @property
+    def arrays(self) -> tuple:
+        return *self.matrix.arrays, self.free, self.extra
+
+    def prepare_smoother(self, changed: np.ndarray) -> bool:
+        """Returns whether this rank's changed diagonal blocks show negative curvature."""
+        diagonal = self.pattern.diagonal
+        return bool(self._kernels.invert_diagonal(*self.arrays, diagonal, changed, self._inverse))
+
+    def relax(self, b: np.ndarray, x: np.ndarray, sweeps: int, down: bool) -> None:
+        """On the way down sweep forwards from zero, on the way up backwards from x. Collective."""
+        owned = self.pattern.owned
+        work = np.zeros(self.free.shape)
+        if not down:
+            np.multiply(x, self.free[:owned], out=work[:owned])
+        operator = *self.matrix.arrays, self.extra, self.pattern.diagonal, self._inverse
+        for sweep in range(sweeps):
+            is_zero = down and sweep == 0
+            if not is_zero:
+                self.pattern.halo.update(work)
+            self._kernels.relax(*operator, not down, is_zero, b, work)
+        x[:] = work[:owned]
+
+    def explicit_values(self) -> np.ndarray:
+        """The owned blocks, for solvers that need the matrix itself."""
+        pattern, values = self.pattern, self.matrix.owned_values.copy()
+        if self.extra is not None:
+            values[pattern.diagonal] += self.extra
+        lengths = np.diff(pattern.indptr[: pattern.owned + 1])
+        values *= np.repeat(self.free[: pattern.owned], lengths, axis=0)[:, :, None]
+        values *= self.free[pattern.indices[: len(values)]][:, None, :]
+        return values
+
+    def as_petsc(self) -> PETSc.Mat:
+        bs = self.matrix.block_size
+        size = self.pattern.owned * bs, self.pattern.total * bs
+        return PETSc.Mat().createPython((size, size), self, self.pattern.comm).setUp()
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """PETSc's name for y = A x."""
+        nodal = x.array_r.reshape(-1, self.matrix.block_size)
+        self._kernels.multiply(*self.arrays, self.pattern.ghosted(nodal), y.array_w)
+
+
+class Smoother:
+    """Block Gauss–Seidel as a PETSc solver of type python."""
+
+    def __init__(self, level: TruncatedMatrix, sweeps: int, down: bool) -> None:
+        self._level, self._sweeps, self._down = level, sweeps, down
+
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        nodal = x.array.reshape(-1, self._level.matrix.block_size)
+        self._level.relax(b.array_r, nodal, self._sweeps, self._down)
+        ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITS)

@@ -1,0 +1,151 @@
+"""Compiles C kernels, caches them, and calls them with NumPy arrays."""
+
+import ctypes
+import hashlib
+import os
+import platform
+import re
+import subprocess
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from meshes.errors import InputError
+from meshes.jit import cache_folder, compile_lock, compiler
+
+# No fast-math, and none of the user's CFLAGS: NaN and infinity must propagate.
+FLAGS = ["-O3", "-fno-math-errno", "-ffp-contract=fast", "-fno-fast-math", "-fPIC", "-shared"]
+
+# The target is part of a library's name, so different processors can share a cache.
+TARGETS = {
+    "avx512": ["avx2", "fma", "avx512f", "avx512dq", "avx512vl"],
+    "avx2": ["avx2", "fma"],
+    "generic": [],
+}
+
+_SCALARS = {"void": None, "int": ctypes.c_int, "double": ctypes.c_double}
+_ARRAYS = {"int": np.int32, "double": np.float64, "bool": np.bool_}
+_EXPORTED = re.compile(r"^(void|int|double) (\w+)\(([^)]*)\) \{", re.MULTILINE)
+_PRELUDE = "#include <math.h>\n#include <stdbool.h>\n#include <stdlib.h>\n#include <string.h>\n"
+
+
+class Library:
+    """The functions of a C source that are not static. Arrays are checked for type and layout."""
+
+    def __init__(self, source: str) -> None:
+        library = _load(_PRELUDE + source)
+        for result, name, parameters in _EXPORTED.findall(source):
+            function = getattr(library, name)
+            function.restype = _SCALARS[result]
+            function.argtypes = [_argument_type(parameter) for parameter in parameters.split(",")]
+            setattr(self, name, function)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        raise AttributeError(f"there is no kernel called {name}")
+
+
+@cache
+def kernels(module: str, block_size: int, *headers: Path) -> Library:
+    """The C file beside a Python module, compiled for BS components a node."""
+    files = [*headers, Path(module).with_suffix(".c")]
+    return Library(f"#define BS {block_size}\n" + "".join(f.read_text("utf-8") for f in files))
+
+
+def cached_text(key: str, generate: Callable[[], str]) -> str:
+    """The result of `generate`, which is called once for each key and cache folder."""
+    path = cache_folder() / f"{_digest(key)}.txt"
+    if not path.exists():
+        with compile_lock():
+            if not path.exists():
+                _publish(path, lambda partial: partial.write_text(generate(), "utf-8"))
+    return path.read_text("utf-8")
+
+
+def compile_for_all_targets() -> None:
+    """Complete the cache, so that it serves every processor of this architecture."""
+    for source in cache_folder().glob("*.c"):
+        for target in TARGETS if platform.machine() == "x86_64" else ["generic"]:
+            _compile(source.read_text("utf-8"), target)
+
+
+@cache
+def this_target() -> str:
+    features: list[str] = []
+    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
+        features = next(line for line in lines if line.startswith("flags")).split()
+    return next(target for target, needs in TARGETS.items() if set(needs) <= set(features))
+
+
+def _load(source: str) -> ctypes.CDLL:
+    path = _compile(source, this_target())
+    try:
+        return ctypes.CDLL(str(path))
+    except OSError:  # damaged, or built against another C library
+        path.unlink(missing_ok=True)
+        return ctypes.CDLL(str(_compile(source, this_target())))
+
+
+def _compile(source: str, target: str) -> Path:
+    stem = cache_folder() / _digest(source + " ".join(FLAGS))
+    path = stem.with_suffix(f".{platform.machine()}-{target}.so")
+
+    def build(partial: Path) -> None:
+        flags = [*FLAGS, *(f"-m{feature}" for feature in TARGETS[target])]
+        command = [*compiler(), *flags, str(stem.with_suffix(".c")), "-o", str(partial), "-lm"]
+        run = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if run.returncode != 0:
+            raise InputError(
+                f"the C compiler {command[0]} failed. It must be GCC or Clang (name it in CC), with "
+                f"the C library's headers and room in {cache_folder()}:\n{run.stderr[-1500:]}"
+            )
+
+    if not path.exists():
+        with compile_lock():
+            if not path.exists():
+                _publish(
+                    stem.with_suffix(".c"), lambda partial: partial.write_text(source, "utf-8")
+                )
+                _publish(path, build)
+    return path
+
+
+def _publish(path: Path, write: Callable[[Path], object]) -> None:
+    """A file appears whole or not at all, even if we are killed."""
+    partial = path.with_name(f"{path.name}.{platform.node()}.{os.getpid()}.partial")
+    try:
+        write(partial)
+        with partial.open("rb") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+class _Pointer:
+    """An argument that takes a contiguous array of one type, or None."""
+
+    def __init__(self, dtype: Any) -> None:
+        self._dtype = np.dtype(dtype)
+
+    def from_param(self, array: np.ndarray | None) -> ctypes.c_void_p:
+        if array is None:
+            return ctypes.c_void_p()
+        if array.dtype != self._dtype or not array.flags.c_contiguous:
+            raise TypeError(f"expected a contiguous array of {self._dtype}, got {array.dtype}")
+        return ctypes.c_void_p(array.ctypes.data)
+
+
+def _argument_type(parameter: str) -> Any:
+    base = parameter.replace("const ", "").split()[0]
+    if "*" not in parameter:
+        return _SCALARS[base]
+    is_array = base in _ARRAYS and parameter.count("*") == 1
+    return _Pointer(_ARRAYS[base]) if is_array else ctypes.c_void_p

@@ -1,0 +1,82 @@
+"""Runs the iteration on one functional until it ends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import isfinite, nan
+from time import perf_counter
+from typing import cast
+
+from app.newton.functional import NotFinite, Point
+from app.newton.history import Step
+from app.newton.iteration import proximal_newton
+from app.newton.options import Options
+from app.newton.status import ADVICE, Status
+from app.newton.stopping import Monitor
+from app.newton.strategy import Control, strategy_for
+
+
+@dataclass
+class State:
+    """With the iterate, this is all that is needed to go on."""
+
+    control: Control = field(default_factory=Control)
+    monitor: Monitor | None = None
+    history: list[Step] = field(default_factory=list)
+
+    @property
+    def accepted(self) -> int:
+        return sum(step.accepted for step in self.history)
+
+    @property
+    def declined(self) -> int:
+        return len(self.history) - self.accepted
+
+    @property
+    def inner_iterations(self) -> int:
+        return sum(step.inner_iterations for step in self.history)
+
+
+@dataclass
+class Ending[P: Point]:
+    status: Status
+    point: P  # the last good iterate
+    stationarity: float
+    message: str
+
+
+def run[P: Point](
+    point: P,
+    state: State,
+    options: Options,
+    on_step: Callable[[Step, P], None],
+    is_interrupted: Callable[[], bool],
+) -> Ending[P]:
+    """Iterate from `point`, and keep `state` up to date."""
+    strategy = strategy_for(options, state.control)
+    limit = state.accepted + options.max_iterations
+    stationarity, cause, clock = nan, "", perf_counter()
+    try:
+        if not isfinite(point.energy):
+            raise NotFinite("The value of f")
+        stationarity = point.stationarity
+        monitor = state.monitor = state.monitor or Monitor.starting_at(point)
+        trials = proximal_newton(point, strategy, is_interrupted)
+        status = Status.CONVERGED if stationarity == 0 else None
+        while status is None:
+            if is_interrupted():
+                status = Status.INTERRUPTED
+            elif state.accepted >= limit:
+                status = Status.MAX_ITERATIONS
+            else:
+                trial = next(trials)
+                step = Step.of(trial, state.accepted, perf_counter() - clock)
+                status = monitor.judge(trial, strategy)
+                if trial.accepted:
+                    point, stationarity = cast(P, trial.end), step.stationarity
+                state.history.append(step)
+                on_step(step, point)
+                clock = perf_counter()
+    except NotFinite as error:
+        where = f"after {state.accepted} accepted steps" if state.history else "at the start"
+        status, cause = Status.NOT_FINITE, f"{error} is not finite {where}. "
+    return Ending(status, point, stationarity, cause + ADVICE[status])

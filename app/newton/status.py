@@ -1,0 +1,34 @@
+"""The ways in which a solve ends."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"
+    MAX_ITERATIONS = "max_iterations"
+    UNBOUNDED = "unbounded"
+    NOT_FINITE = "not_finite"
+    STALLED = "stalled"
+    INTERRUPTED = "interrupted"
+
+
+ADVICE = {
+    Status.CONVERGED: "",
+    Status.MAX_ITERATIONS: (
+        "The limit on accepted steps was reached. Raise --max-iterations, or go on with --resume."
+    ),
+    Status.UNBOUNDED: (
+        "The energy keeps falling as u grows without bound. Look for a missing boundary "
+        "condition, a wrong sign, or a load beyond what a nonconvex energy can hold."
+    ),
+    Status.NOT_FINITE: (
+        "The usual cause is an unguarded square root or norm at zero, whose derivative is NaN even "
+        "under a factor 0. Write sqrt(conditional(s > t, s, t)) or sqrt(s + t) with a small t > 0, "
+        "or use the terms L1 and Norm; for a logarithm, start from an admissible u."
+    ),
+    Status.STALLED: (
+        "The steps no longer make progress, but u is not stationary to the tolerance. Raise --tol "
+        "if it is near rounding error; otherwise look for a kink in f, which belongs in g."
+    ),
+    Status.INTERRUPTED: "A signal stopped the run. Go on with --resume.",
+}

@@ -1,0 +1,41 @@
+"""A trial step, and what it does to F."""
+
+from dataclasses import dataclass
+from math import isfinite, nan
+
+from app.newton.criteria import Demand, InnerSolve
+from app.newton.functional import Point
+
+ROUNDING = 1e-12  # a step this small, relative to x, changes F by noise alone
+
+
+@dataclass
+class Trial:
+    start: Point
+    demand: Demand
+    inner: InnerSolve
+    end: Point | None = None  # None if the subproblem is not convex
+    length: float = 1.0  # the fraction of the inner solver's step that is tried
+    step_norm: float = nan
+    model: float = nan  # λ(s)
+    change: float = nan  # F(x + s) − F(x)
+    accepted: bool = False
+
+    @staticmethod
+    def of(start: Point, demand: Demand, inner: InnerSolve, length: float = 1.0) -> "Trial":
+        candidate = inner.candidate
+        if candidate is None:
+            return Trial(start, demand, inner)
+        end, step_norm = start.towards(candidate, length), length * candidate.step_norm
+        linear = candidate.linear_change if length == 1 else start.linear_change(end)
+        model = linear + length**2 * candidate.curvature / 2
+        is_small = step_norm <= 1e-3 * start.norm or abs(model) <= 1e-11 * abs(start.energy)
+        return Trial(
+            start, demand, inner, end, length, step_norm, model, start.change(end, is_small)
+        )
+
+    def has_sufficient_decrease(self, gamma: float) -> bool:
+        """F(x + s) − F(x) ≤ γ·λ(s) < 0, where F is finite."""
+        if not isfinite(self.change):
+            return False
+        return self.change <= gamma * self.model < 0 or self.step_norm <= ROUNDING * self.start.norm

@@ -1,0 +1,61 @@
+"""What the terminal shows."""
+
+import os
+import sys
+from typing import Any
+
+from app.driver.nested import LevelReport
+from app.newton.history import Step
+from app.newton.run import Ending, State
+
+_HEADER = " step               energy  stationarity   step norm  length     omega      eta  TNNMG"
+
+
+def printable(text: str) -> str:
+    """Users' text, with control characters spelt out so that the terminal does not obey them."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+class Terminal:
+    """Prints on the rank for which it is enabled."""
+
+    def __init__(self, enabled: bool) -> None:
+        self._enabled, self._has_header = enabled, False
+
+    def say(self, text: str = "") -> None:
+        if not self._enabled:
+            return
+        try:
+            print(printable(text), flush=True)
+        except OSError:  # a closed pipe or a full log is no reason to lose the run
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+    def settings(self, title: str, values: dict[str, Any]) -> None:
+        self.say(f"{title:<11}" + (", ".join(f"{k}={v}" for k, v in values.items()) or "none"))
+
+    def coarse_level(self, report: LevelReport) -> None:
+        self.say(
+            f"level {report.level}: {report.unknowns:,} unknowns, {report.status}, F = "
+            f"{report.energy:.9g}, {report.accepted} steps, {report.inner_iterations} TNNMG iterations"
+        )
+
+    def step(self, step: Step) -> None:
+        if not self._has_header:
+            self.say(f"\n{_HEADER}")
+            self._has_header = True
+        note = "" if step.accepted else "  declined"
+        note += ": not convex" if step.stopped_by == "not convex" else ""
+        self.say(
+            f"{step.iteration:5d} {step.energy:20.13g} {step.stationarity:13.3e} "
+            f"{step.step_norm:11.3e} {step.step_length:7.3f} {step.omega:9.2e} {step.eta:8.1e} "
+            f"{step.inner_iterations:6d}{note}"
+        )
+
+    def verdict(self, ending: Ending, state: State) -> None:
+        self.say(
+            f"\n{ending.status}: F = {ending.point.energy:.13g}, stationarity "
+            f"{ending.stationarity:.2e}, after {state.accepted} accepted and {state.declined} "
+            f"declined steps with {state.inner_iterations} TNNMG iterations"
+        )
+        if ending.message:
+            self.say(ending.message)

@@ -1,0 +1,54 @@
+"""TNNMG for min gradient·s + ½ sᵀAs + g(x + s) − g(x). No part of it raises that value."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from app.linear.multigrid import Multigrid
+from app.linear.parallel import dot, reduce
+from app.newton.functional import InnerIterate, NotConvex
+from app.tnnmg.line_search import project, search
+from app.tnnmg.nonsmooth import Nonsmooth
+from app.tnnmg.smoother import smooth
+from app.tnnmg.truncation import truncate
+
+
+def tnnmg(
+    multigrid: Multigrid,
+    g: Nonsmooth,
+    riesz: Callable[[np.ndarray], np.ndarray],
+    x: np.ndarray,
+    gradient: np.ndarray,
+) -> Iterator[InnerIterate]:
+    """The endless sequence of iterates x + s for the multigrid's matrix A. Collective."""
+    A = multigrid.matrix
+    y, residual = x, -gradient  # the residual is −gradient − A s
+    riesz_of_step = np.zeros_like(x)
+    while True:
+        previous, y = y, y.copy()
+
+        is_concave = smooth(A, g, y, residual)
+        newton = truncate(A, g, y, residual)
+        if not multigrid.truncate(newton.free, newton.extra):
+            raise NotConvex
+        d = multigrid.cycle(newton.rhs)
+        reach = project(g, newton.free, y, d)
+        search(A, g, y, residual, d, reach)
+
+        step, correction = y - x, y - previous
+        riesz_of_correction = riesz(correction)
+        riesz_of_step += riesz_of_correction
+        is_concave, g_change, slope, pull, *squares = reduce(
+            A.pattern.comm,
+            is_concave,
+            g.difference(x, y),
+            dot(gradient, step),
+            dot(residual, step),
+            dot(step, riesz_of_step),
+            dot(correction, riesz_of_correction),
+        )
+        curvature = -pull - slope
+        if is_concave or not np.isfinite([curvature, *squares]).all():
+            raise NotConvex
+        step_norm, correction_norm = np.sqrt(np.abs(squares)).tolist()
+        yield InnerIterate(y, slope + g_change, curvature, step_norm, correction_norm)

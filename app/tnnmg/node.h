@@ -1,0 +1,98 @@
+/* g at one node, and its proximal map. The arrays are those of NodalSum. */
+typedef struct {
+  int kinks, groups;
+  const double *lower, *upper, *kink_weight, *kink_at, *group_weight;
+  const bool *members, *fixed;
+} Terms;
+
+#define EACH_KINK(i, k) for (int k = i * g.kinks; k < (i + 1) * g.kinks; k++)
+#define EACH_GROUP(k) for (int k = 0; k < g.groups; k++) if (g.group_weight[k] > 0)
+#define EACH_MEMBER(k, i) EACH(i) if (g.members[k * BS + i])
+
+static inline Terms at_node(const Terms *all, long node) {
+  Terms g = *all;
+  g.lower += node * BS, g.upper += node * BS, g.fixed += node * BS;
+  g.kink_weight += node * BS * g.kinks, g.kink_at += node * BS * g.kinks;
+  g.group_weight += node * g.groups;
+  return g;
+}
+
+static inline double clamp(double v, double lower, double upper) {
+  return v < lower ? lower : v > upper ? upper : v;
+}
+
+static inline double group_dot(Terms g, int k, const double *a, const double *b) {
+  double sum = 0;
+  EACH_MEMBER(k, i) sum += a[i] * b[i];
+  return sum;
+}
+
+static inline double group_norm(Terms g, int k, const double *v) {
+  return sqrt(group_dot(g, k, v, v));
+}
+
+/* The derivative of component i's kinks at v. A kink at v itself counts as zero. */
+static inline double kink_slope(Terms g, int i, double v) {
+  double slope = 0;
+  EACH_KINK(i, k) slope += g.kink_weight[k] * ((v > g.kink_at[k]) - (v < g.kink_at[k]));
+  return slope;
+}
+
+/* argmin d v^2 / 2 - b v + component i's kinks, within its bounds: shrink, then clamp. */
+static inline double prox_component(Terms g, int i, double d, double b) {
+  EACH_KINK(i, k) b += g.kink_weight[k];
+  double v = b / d;
+  EACH_KINK(i, k) {
+    if (v < g.kink_at[k]) break;
+    b -= 2 * g.kink_weight[k];
+    v = b / d > g.kink_at[k] ? b / d : g.kink_at[k];
+  }
+  return clamp(v, g.lower[i], g.upper[i]);
+}
+
+static void prox_from(Terms g, int k, double tiny, const double *d, const double *b, double *v);
+
+/* Solves with w |v| replaced by w |v|^2 / (2 radius) in group k. That is exact if |v| = radius,
+   so we return radius / |v| - 1. It increases with the radius, and linearly for a plain norm. */
+static double excess(Terms g, int k, double tiny, double radius, const double *d, const double *b,
+                     double *v) {
+  double stiffer[BS];
+  EACH(i) stiffer[i] = d[i] + (g.members[k * BS + i] ? g.group_weight[k] / radius : 0);
+  prox_from(g, k + 1, tiny * 1e-18, stiffer, b, v);
+  return radius / group_norm(g, k, v) - 1;
+}
+
+/* argmin sum_i (d_i v_i^2 / 2 - b_i v_i) + g(v) without the groups before k; these may overlap.
+   A group counts as zero if it shrinks to below the fraction `tiny` of its size. */
+static void prox_from(Terms g, int k, double tiny, const double *d, const double *b, double *v) {
+  while (k < g.groups && g.group_weight[k] == 0) k++;
+  if (k == g.groups) {
+    EACH(i) v[i] = d[i] < INFINITY ? prox_component(g, i, d[i], b[i]) : b[i];
+    return;
+  }
+  prox_from(g, k + 1, tiny, d, b, v);
+  double high = group_norm(g, k, v), low = tiny * high;
+  if (!(high > 0)) return;
+  double at_low = excess(g, k, tiny, low, d, b, v);
+  if (at_low >= 0) { /* an infinite d holds a component at b */
+    double held_d[BS], held_b[BS];
+    EACH(i) held_d[i] = d[i], held_b[i] = b[i];
+    EACH_MEMBER(k, i) held_d[i] = INFINITY, held_b[i] = 0;
+    prox_from(g, k + 1, tiny, held_d, held_b, v);
+    return;
+  }
+  double at_high = excess(g, k, tiny, high, d, b, v);
+  for (int step = 1, side = 0; step < 200 && at_high > 0 && high - low > 1e-15 * high; step++) {
+    /* Regula falsi with the Illinois rule, and now and then a bisection of the exponent. */
+    const double secant = low + (high - low) * (at_low / (at_low - at_high));
+    const double radius = step % 4 ? secant : sqrt(low) * sqrt(high);
+    const double value = excess(g, k, tiny, radius, d, b, v);
+    if (fabs(value) < 1e-15) return;
+    if (value < 0) low = radius, at_low = value, at_high /= side < 0 ? 2 : 1, side = -1;
+    else high = radius, at_high = value, at_low /= side > 0 ? 2 : 1, side = 1;
+  }
+}
+
+static inline void prox(Terms g, const double *d, const double *b, double *v) {
+  prox_from(g, 0, 1e-18, d, b, v);
+}
