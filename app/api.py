@@ -20,7 +20,7 @@ from app.driver.functional import Functional, Point
 from app.driver.levels import pose_levels
 from app.driver.model import Model
 from app.driver.nested import LevelReport, Observer, solve_levels
-from app.environment import check_installation, user_chose_threads
+from app.environment import installation_fault, user_chose_threads
 from app.newton.history import Step
 from app.newton.options import Options
 from app.newton.run import State
@@ -82,7 +82,8 @@ def minimize(
     The other keywords are the command line's options.
     """
     start, settings = perf_counter(), Options.from_keywords(options)
-    check_installation()
+    if fault := installation_fault():
+        raise InputError(fault)
     if isinstance(problem, Problem):
         if any(x is not None for x in (mesh, parameters, cell, divisions, facets, comm)) or levels:
             raise InputError(
@@ -167,7 +168,7 @@ def _resources(comm: MPI.Comm) -> Iterator[ExitStack]:
         try:
             with collectively(comm):
                 yield cleanup
-        except Exception as error:
+        except BaseException as error:
             if is_stranded(error):
                 cleanup.pop_all()  # the other ranks cannot join in
             raise

@@ -26,18 +26,17 @@ def prepare_process() -> None:
             stream.reconfigure(errors="replace")
 
 
-def check_installation() -> None:
+def installation_fault() -> str | None:
     import numpy as np
     from petsc4py import PETSc
 
-    from meshes.errors import InputError
-
-    if np.dtype(PETSc.ScalarType) != np.float64:
-        raise InputError(
-            f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, but minimisation needs real "
-            "double precision. Switch to a real build: dolfinx-solver-real with pip, "
-            "'petsc=*=real*' with conda, 'source dolfinx-real-mode' in the official image"
-        )
+    if np.dtype(PETSc.ScalarType) == np.float64:
+        return None
+    return (
+        f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, but minimisation needs real "
+        "double precision. Switch to a real build: dolfinx-solver-real with pip, "
+        "'petsc=*=real*' with conda, 'source dolfinx-real-mode' in the official image"
+    )
 
 
 def launcher_mismatch(ranks: int) -> str | None:

@@ -28,7 +28,7 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
     channel = _private_channel(comm)
     try:
         yield
-    except Exception as error:
+    except BaseException as error:
         if not hasattr(error, "_reported_by"):  # else an inner block has told the others
             _share(channel, error)
         raise
@@ -52,7 +52,7 @@ def _private_channel(comm: MPI.Comm) -> MPI.Comm:
     return comm.Get_attr(_CHANNEL)
 
 
-def _share(channel: MPI.Comm, error: Exception | None) -> None:
+def _share(channel: MPI.Comm, error: BaseException | None) -> None:
     lowest = np.array([channel.size if error is None else channel.rank])
     vote = channel.Iallreduce(MPI.IN_PLACE, lowest, op=MPI.MIN)
     if not _wait(vote, np.inf if error is None else PATIENCE):
@@ -89,7 +89,7 @@ def _lowest_stranded(channel: MPI.Comm) -> int:
     return next(heard, channel.rank)
 
 
-def _pack(error: Exception | None) -> bytes:
+def _pack(error: BaseException | None) -> bytes:
     try:
         packed = pickle.dumps(error)
         pickle.loads(packed)

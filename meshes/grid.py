@@ -49,6 +49,12 @@ class Grid:
             return tuple(self.divisions)
         return (self.divisions,) * len(self.lower)
 
+    @property
+    def tags(self) -> list[Tag]:
+        dim = len(self.lower)
+        names = (axis + end for axis in "xyz"[:dim] for end in ("min", "max"))
+        return [Tag(dim - 1, name, number) for number, name in enumerate(names, 1)]
+
     def cells_of_a_box(self) -> np.ndarray:
         """The corners of each cell of one box, numbered by their coordinates in binary."""
         dim = len(self.lower)
@@ -68,12 +74,11 @@ class Grid:
         cells = (origins[:, None, None] + steps).reshape(-1, steps.shape[1])
 
         facets = entity_vertices(self.cell_type)[dim - 1]
-        groups: list[Group] = []
-        for axis in range(dim):
-            for end, position in (("min", 0), ("max", counts[axis])):
-                on_side = (index[:, axis] == position)[cells][:, facets].all(axis=2)
-                tag = Tag(dim - 1, "xyz"[axis] + end, len(groups) + 1)
-                groups.append(Group(tag, *np.nonzero(on_side)))
+        sides = (index[:, axis] == end for axis in range(dim) for end in (0, counts[axis]))
+        groups = [
+            Group(tag, *np.nonzero(on_side[cells][:, facets].all(axis=2)))
+            for tag, on_side in zip(self.tags, sides, strict=True)
+        ]
         return RawMesh(self.cell_type, points, cells, groups)
 
 

@@ -1,6 +1,7 @@
 """A whole mesh as plain arrays, before it is distributed."""
 
-from dataclasses import dataclass, field
+import hashlib
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
@@ -36,3 +37,14 @@ class RawMesh:
     cells: np.ndarray  # int64, (cells, vertices per cell)
     groups: list[Group] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)  # what the user should know about the reading
+
+    def digest(self) -> str:
+        """It differs between any two meshes, tags included."""
+        digest = hashlib.sha256(repr([astuple(group.tag) for group in self.groups]).encode())
+        members = (array for group in self.groups for array in (group.cells, group.local))
+        for array in (
+            self.points.astype("<f8"),
+            *(a.astype("<i8") for a in (self.cells, *members)),
+        ):
+            digest.update(array.tobytes())
+        return digest.hexdigest()

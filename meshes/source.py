@@ -1,5 +1,6 @@
 """From what the user names as a mesh to the hierarchy of its refinements."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from math import prod
@@ -15,7 +16,7 @@ from meshes.distribute import distribute, wrap
 from meshes.domain import Domain
 from meshes.errors import InputError
 from meshes.grid import UNIT_GRIDS, Grid
-from meshes.raw import RawMesh
+from meshes.raw import RawMesh, Tag
 from meshes.readers import read_mesh
 from meshes.refine import refine
 
@@ -30,6 +31,8 @@ class Source:
     origin: Grid | Mesh | RawMesh | None  # a file's contents are on rank 0 only
     cell_type: str
     cell_count: int
+    identity: str = ""  # equal for equal meshes
+    tags: list[Tag] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
     def hierarchy(self, levels: int) -> Iterator[Domain]:
@@ -63,7 +66,11 @@ def open_mesh(
         grid = mesh if isinstance(mesh, Grid) else UNIT_GRIDS[str(mesh)]
         divided = grid.divisions if divisions is None else divisions
         grid = replace(grid, cell=cell or grid.cell, divisions=divided)
-        return Source(comm, grid, grid.cell_type, prod(grid.counts) * len(grid.cells_of_a_box()))
+        cells = prod(grid.counts) * len(grid.cells_of_a_box())
+        identity = json.dumps(
+            [grid.cell_type, grid.counts, *map(float, (*grid.lower, *grid.upper))]
+        )
+        return Source(comm, grid, grid.cell_type, cells, identity, grid.tags)
     if cell is not None or divisions is not None:
         raise InputError("the cell type and the divisions can be chosen for built-in meshes only")
     if isinstance(mesh, Mesh):
@@ -72,11 +79,13 @@ def open_mesh(
     if not isinstance(mesh, str | PathLike):
         raise InputError(f"a mesh is a name, a path, a Grid or a DOLFINx mesh, not {mesh!r}")
 
-    raw = None
+    raw = facts = None
     with collectively(comm):
         if comm.rank == 0:
             if not Path(mesh).suffix and not Path(mesh).exists():
                 names = ", ".join(UNIT_GRIDS)
                 raise InputError(f"the mesh {str(mesh)!r} is neither a file nor one of {names}")
             raw = read_mesh(Path(mesh), None if facets is None else Path(facets))
-    return Source(comm, raw, *comm.bcast(raw and (raw.cell_type, len(raw.cells), raw.notices)))
+            tags = [group.tag for group in raw.groups]
+            facts = raw.cell_type, len(raw.cells), raw.digest(), tags, raw.notices
+    return Source(comm, raw, *comm.bcast(facts))

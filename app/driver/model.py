@@ -1,7 +1,9 @@
 """Finds a problem function, by name or in a file, and gives it its parameters."""
 
+import hashlib
 import inspect
 import sys
+import tokenize
 import types
 import typing
 from collections.abc import Callable, Mapping
@@ -17,7 +19,7 @@ import forms.models
 from meshes.errors import InputError
 from meshes.source import MeshLike, is_built_in
 
-MODELS = Path(forms.models.__file__).parent
+MODELS = Path(forms.models.__file__).resolve().parent
 DEFAULT_LEVELS = 4  # of a built-in mesh, if the problem names none
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -75,6 +77,17 @@ class Model:
                 raise InputError(f"the parameter {name!r} has no default and needs a value")
             values[name] = _convert(given[name], parameter) if name in given else parameter.default
         return values
+
+    def identity(self) -> str:
+        """A built-in model's name, or a digest of a file's code without its comments."""
+        assert self.path is not None
+        if self.path.parent == MODELS:
+            return self.path.stem
+        with self.path.open("rb") as file:
+            tokens = list(tokenize.tokenize(file.readline))
+        ignored = tokenize.COMMENT, tokenize.NL, tokenize.ENCODING
+        code = " ".join(token.string.strip() for token in tokens if token.type not in ignored)
+        return hashlib.sha256(code.encode()).hexdigest()
 
     def _declared(self) -> dict[str, inspect.Parameter]:
         parameters = list(inspect.signature(self.function).parameters.values())

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from typing import Any
 
 from app.driver.nested import LevelReport
 from app.newton.history import Step
@@ -29,9 +28,6 @@ class Terminal:
             print(printable(text), flush=True)
         except OSError:  # a closed pipe or a full log is no reason to lose the run
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-    def settings(self, title: str, values: dict[str, Any]) -> None:
-        self.say(f"{title:<11}" + (", ".join(f"{k}={v}" for k, v in values.items()) or "none"))
 
     def coarse_level(self, report: LevelReport) -> None:
         self.say(

@@ -1,0 +1,89 @@
+"""Ends a program on all ranks with one message and the right exit status."""
+
+import os
+import sys
+import sysconfig
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+from app.environment import installation_fault, launcher_mismatch, launcher_rank
+
+NOT_CONVERGED, BAD_INPUT = 1, 2
+_ROOT = Path(__file__).resolve().parents[1]
+
+
+def start_libraries(petsc_arguments: list[str]) -> bool:
+    """Start MPI and PETSc, or say why they cannot do the job."""
+    try:
+        from mpi4py import MPI
+
+        import petsc4py
+
+        petsc4py.init([sys.argv[0], *petsc_arguments])
+        import dolfinx  # noqa: F401
+    except (ImportError, RuntimeError) as error:
+        fault, rank = f"DOLFINx 0.11 with petsc4py cannot be loaded ({error})", launcher_rank()
+    else:
+        fault = launcher_mismatch(MPI.COMM_WORLD.size) or installation_fault()
+        rank = MPI.COMM_WORLD.rank or launcher_rank()
+    if fault and rank == 0:
+        print(f"error: {fault}", file=sys.stderr, flush=True)
+    elif fault:
+        time.sleep(1)  # the launcher may kill rank 0 as soon as we exit
+    return not fault
+
+
+def exit_status(work: Callable[[], int]) -> int:
+    """Run `work` on all ranks."""
+    from mpi4py import MPI
+
+    import numpy as np
+
+    from app.output.terminal import printable
+    from meshes.collective import collectively, is_stranded, reporting_rank
+
+    comm = MPI.COMM_WORLD
+    try:
+        with np.errstate(all="ignore"), collectively(comm):  # NaNs are found and named instead
+            return work()
+    except BaseException as error:
+        is_speaker = comm.rank == reporting_rank(error)
+        message, status = _explain(error)
+        if is_speaker:
+            print(printable(message), file=sys.stderr, flush=True)
+        if not is_stranded(error):
+            return comm.bcast(status, root=reporting_rank(error))  # only it has the traceback
+        time.sleep(0.3 if is_speaker else 3)  # let the message reach the terminal
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())  # MPI would add its own
+        comm.Abort(status)
+
+
+def _explain(error: BaseException) -> tuple[str, int]:
+    from meshes.errors import InputError
+
+    own = [
+        frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame.filename)
+    ]
+    if isinstance(error, InputError):
+        place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+        return f"error: {error}{place}", BAD_INPUT
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted before the solve began; nothing was written", NOT_CONVERGED
+    if isinstance(error, MemoryError):
+        return "error: out of memory; use fewer levels or more machines", NOT_CONVERGED
+    if own or isinstance(error, SyntaxError):
+        lines = [*traceback.format_list(own), *traceback.format_exception_only(error)]
+        return "error in the problem file:\n" + "".join(lines).rstrip(), BAD_INPUT
+    if isinstance(error, OSError):
+        return f"error: {error}", BAD_INPUT
+    return "internal error:\n" + "".join(traceback.format_exception(error)).rstrip(), NOT_CONVERGED
+
+
+def _is_users(filename: str) -> bool:
+    path = Path(filename).resolve()
+    libraries = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "scripts")]
+    libraries += [str(_ROOT / package) for package in ("app", "forms", "meshes")]
+    is_installed = "site-packages" in path.parts or "dist-packages" in path.parts
+    return path.is_file() and not is_installed and not any(map(path.is_relative_to, libraries))

@@ -1,0 +1,107 @@
+"""The fields that go into the files for ParaView."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from app.driver.fields import active_set, multiplier
+from app.driver.functional import Point
+from app.driver.levels import Level
+from app.output.folder import OutputFolder
+from app.output.vtu import Fields, write_vtu, xml_head
+from meshes.jit import compiled_expression
+from meshes.reference import entity_vertices
+from meshes.values import node_coordinates
+
+
+class SolutionWriter:
+    """Creating it compiles the problem's own fields. All methods are collective."""
+
+    def __init__(self, level: Level) -> None:
+        assert level.problem is not None
+        self._domain, self._space = level.domain, level.space
+        self._cell_type = level.space.mesh.topology.cell_name()
+        self._cells = level.space.cell_nodes[: level.space.owned_cells]
+        self._at_points, self._at_cells = {}, {}
+        vertices = basix.geometry(level.space.mesh.basix_cell())
+        for name, field in level.problem.problem.fields.items():
+            if isinstance(field, fem.Function) and not field.ufl_element().discontinuous:
+                self._at_points[name] = compiled_expression(level.space.comm, field, vertices)
+            else:
+                centre = vertices.mean(axis=0, keepdims=True)
+                self._at_cells[name] = compiled_expression(level.space.comm, field, centre)
+
+    def stage_solution(self, folder: OutputFolder, point: Point) -> None:
+        point_fields = [
+            *self._iterate(point),
+            ("multiplier", self._nodal(multiplier(point))),
+            ("fixed", self._nodal(point.functional.g.terms.fixed)),
+        ]
+        point.as_function()  # the problem's fields depend on u
+        for name, expression in self._at_points.items():
+            at_vertices = self._evaluate(expression)
+            values = np.zeros((self._space.size, at_vertices.shape[2]))
+            values[self._cells] = at_vertices
+            point_fields.append((name, values))
+        cell_fields = [(name, self._evaluate(e)[:, 0]) for name, e in self._at_cells.items()]
+        on_points, on_cells = (
+            chain(point_fields, self._tags(False)),
+            chain(cell_fields, self._tags(True)),
+        )
+        self._stage(folder, "solution.vtu", on_points, on_cells)
+
+    def stage_iterate(self, folder: OutputFolder, point: Point, number: int) -> None:
+        self._stage(folder, iterate_name(number), self._iterate(point), [])
+
+    def _stage(self, folder: OutputFolder, name: str, on_points: Fields, on_cells: Fields) -> None:
+        points = node_coordinates(self._space.V)
+        write_vtu(folder, name, self._cell_type, points, self._cells, on_points, on_cells)
+
+    def _iterate(self, point: Point) -> Fields:
+        return [("u", self._nodal(point.x)), ("active", self._nodal(active_set(point)))]
+
+    def _nodal(self, owned: np.ndarray) -> np.ndarray:
+        """With ghosts. A vector in the plane gets a third component, as ParaView wants."""
+        space = self._space
+        width = 3 if space.block_size == space.mesh.geometry.dim == 2 else space.block_size
+        values = np.zeros((space.size, width), np.uint8 if owned.dtype == bool else float)
+        values[: space.owned, : space.block_size] = owned
+        space.halo.update(values)
+        return values
+
+    def _evaluate(self, expression: Any) -> np.ndarray:
+        """An array (cell, point, component)."""
+        values = expression.eval(self._space.mesh, np.arange(len(self._cells), dtype=np.int32))
+        return values.reshape(len(self._cells), len(expression.X()), expression.value_size)
+
+    def _tags(self, of_cells: bool) -> Iterator[tuple[str, np.ndarray]]:
+        """A field of zeros and ones for each tag, as tags may overlap."""
+        table, entities = self._domain.table, entity_vertices(self._cell_type)
+        labels = [f"tag {tag.number if tag.name is None else tag.name}" for tag in table.tags]
+        for t, tag in enumerate(table.tags):
+            if (tag.dim == len(entities) - 1) != of_cells:
+                continue
+            cells, local = table.members(t, self._domain.rows)
+            marks = np.zeros(len(self._cells) if of_cells else self._space.size, np.uint8)
+            if of_cells:
+                marks[cells] = 1
+            else:
+                marks[self._cells[cells[:, None], np.array(entities[tag.dim])[local]]] = 1
+                self._space.halo.accumulate(marks, MPI.MAX)
+                self._space.halo.update(marks)
+            yield labels[t] + f" ({tag.dim}D)" * (labels.count(labels[t]) > 1), marks
+
+
+def iterate_name(number: int) -> str:
+    return f"iterates/step-{number:04d}.vtu"
+
+
+def series_index(numbers: list[int]) -> bytes:
+    rows = "".join(f'<DataSet timestep="{k}" file="{iterate_name(k)}"/>\n' for k in numbers)
+    return f"{xml_head('Collection')}{rows}</Collection>\n</VTKFile>\n".encode()

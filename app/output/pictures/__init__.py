@@ -1,0 +1,55 @@
+"""Draws the pictures in processes of their own, so that a crash in GL cannot end the run."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from meshes.jit import cache_folder
+
+TIME_LIMIT = 600  # seconds
+_GL_ADVICE = "it needs an off-screen GL library (Debian, Ubuntu: apt install libosmesa6)"
+
+
+def draw_pictures(folder: Path, title: str, components: int) -> list[str]:
+    """From the folder's solution and history. Returns a line for each picture that failed."""
+    environment = {"MPLCONFIGDIR": str(cache_folder() / "matplotlib"), **os.environ}
+    title = title.encode("utf-8", "replace").decode()
+    drawing = {
+        name: subprocess.Popen(
+            [
+                sys.executable,
+                "-P",
+                Path(__file__).with_name(f"{name}.py"),
+                folder,
+                title,
+                str(components),
+            ],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            env=environment,
+            text=True,
+            errors="replace",
+        )
+        for name in ("solution", "convergence")
+    }
+    lines = []
+    for name, process in drawing.items():
+        if cause := _failure(process):
+            (folder / f"{name}.png").unlink(missing_ok=True)
+            lines.append(f"no {name}.png: {cause}")
+    return lines
+
+
+def _failure(process: subprocess.Popen) -> str | None:
+    try:
+        errors = process.communicate(timeout=TIME_LIMIT)[1]
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.communicate()
+        return f"drawing it took more than {TIME_LIMIT} s"
+    if process.returncode == 0:
+        return None
+    is_python_error = "Traceback" in errors and "libGL" not in errors
+    return errors.strip().splitlines()[-1] if is_python_error else _GL_ADVICE

@@ -1,0 +1,95 @@
+"""Follows a solve: prints it, saves it as it goes, and writes its results."""
+
+from time import perf_counter
+from typing import Any
+
+from app.driver.functional import Point
+from app.driver.nested import LevelReport, Observer, Outcome
+from app.linear.parallel import reduce
+from app.newton.history import Step
+from app.newton.run import State
+from app.newton.status import Status
+from app.output.checkpoint import Checkpoints
+from app.output.folder import CHECKPOINT, OutputFolder
+from app.output.paraview import SolutionWriter, iterate_name, series_index
+from app.output.pictures import draw_pictures
+from app.output.summary import history_csv, summary_json
+from app.output.terminal import Terminal
+from app.signals import StopSignals
+from meshes.collective import collectively
+from meshes.errors import InputError
+
+
+class Recorder(Observer):
+    """All methods are collective."""
+
+    def __init__(
+        self,
+        terminal: Terminal,
+        folder: OutputFolder,
+        checkpoints: Checkpoints,
+        writer: SolutionWriter,
+        stop: StopSignals,
+    ) -> None:
+        self._terminal, self._folder, self._checkpoints = terminal, folder, checkpoints
+        self._writer, self._stop, self._comm = writer, stop, folder.comm
+        self._first_iterate = 0
+
+    def is_interrupted(self) -> bool:
+        return reduce(self._comm, self._stop.received)[0] > 0
+
+    def coarse_level_done(self, report: LevelReport) -> None:
+        self._terminal.coarse_level(report)
+
+    def finest_level_begins(self, point: Point, state: State) -> None:
+        self._first_iterate = state.accepted
+        if self._folder.has_series:
+            self._writer.stage_iterate(self._folder, point, state.accepted)
+
+    def step_done(self, step: Step, point: Point, state: State) -> None:
+        self._terminal.step(step)
+        if self._folder.has_series and step.accepted:
+            self._writer.stage_iterate(self._folder, point, step.iteration)
+        if self._checkpoints.is_due():
+            try:
+                self._checkpoints.stage(point.x, point.smooth_energy, state)
+                self._folder.publish([CHECKPOINT])
+            except InputError as error:  # there may be room again by the end
+                self._terminal.say(f"no checkpoint: {error}")
+
+    def finish(self, outcome: Outcome, facts: dict[str, Any], seconds: dict[str, float]) -> None:
+        started, folder = perf_counter(), self._folder
+        ending, state = outcome.ending, outcome.state
+        self._terminal.verdict(ending, state)
+        if state.monitor is not None:  # else not even the start was finite
+            self._checkpoints.stage(ending.point.x, ending.point.smooth_energy, state)
+            if ending.status != Status.CONVERGED:
+                folder.publish([CHECKPOINT])  # first, as we may be killed soon
+        self._writer.stage_solution(folder, ending.point)
+        folder.write("history.csv", history_csv(state.history))
+        earlier = self._stage_series(state.accepted) if folder.has_series else []
+        if folder.has_plots:
+            with collectively(self._comm):
+                title = f"{facts['problem']}: {ending.status}, F = {ending.point.energy:.9g}"
+                components = ending.point.x.shape[1]
+                for line in (
+                    draw_pictures(folder.stage, title, components) if self._comm.rank == 0 else []
+                ):
+                    self._terminal.say(line)
+
+        seconds = seconds | {"output": perf_counter() - started}
+        seconds["total"] = sum(seconds.values())
+        folder.write("summary.json", summary_json(outcome, facts, seconds))
+        folder.publish_results(keep=earlier)
+        self._terminal.say("seconds: " + ", ".join(f"{k} {v:.2f}" for k, v in seconds.items()))
+        self._terminal.say(f"open in ParaView: {folder.path / 'solution.vtu'}")
+
+    def _stage_series(self, last: int) -> list[str]:
+        """Write the index. Returns the iterates from before a resumption, which it includes."""
+        found = [
+            k for k in range(self._first_iterate) if (self._folder.path / iterate_name(k)).exists()
+        ]
+        self._folder.write(
+            "iterates.pvd", series_index([*found, *range(self._first_iterate, last + 1)])
+        )
+        return [iterate_name(k) for k in found]

@@ -1,0 +1,81 @@
+"""summary.json and history.csv."""
+
+import csv
+import io
+import json
+import platform
+import re
+from dataclasses import asdict, astuple, fields
+from math import isfinite
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+import app
+from app.driver.nested import Outcome
+from app.newton.history import Step
+
+FORMAT = 1
+
+
+def versions() -> dict[str, str]:
+    mpi, mpi_version = MPI.get_vendor()
+    return {
+        "proxnewton": app.__version__,
+        "DOLFINx": dolfinx.__version__,
+        "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
+        mpi: ".".join(map(str, mpi_version)),
+        "Python": platform.python_version(),
+    }
+
+
+def summary_json(outcome: Outcome, facts: dict[str, Any], seconds: dict[str, float]) -> bytes:
+    ending, state = outcome.ending, outcome.state
+    summary = {
+        "format": FORMAT,
+        "program": "proxnewton",
+        "status": ending.status,
+        "message": ending.message,
+        "energy": ending.point.energy,
+        "stationarity": ending.stationarity,
+        "unknowns": outcome.levels[-1].unknowns,
+        "ranks": ending.point.functional.comm.size,
+        "accepted": state.accepted,
+        "declined": state.declined,
+        "inner_iterations": state.inner_iterations,
+        "seconds": seconds,
+        "solution": "solution.vtu",
+        **facts,
+        "levels": [asdict(report) for report in outcome.levels],
+        "versions": versions(),
+    }
+    return json.dumps(plain(summary), indent=2, allow_nan=False).encode() + b"\n"
+
+
+def history_csv(history: list[Step]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(column.name for column in fields(Step))
+    writer.writerows(
+        [int(v) if isinstance(v, bool) else v for v in astuple(step)] for step in history
+    )
+    return text.getvalue().encode()
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON holds it: null for a number that is not finite, text for other objects."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if isfinite(value) else None
+    if value is None or isinstance(value, int | str):
+        return value
+    return getattr(value, "__qualname__", None) or re.sub(r" at 0x\w+", "", str(value))

@@ -1,0 +1,105 @@
+"""One compressed VTU file with a piece from each rank.
+
+DOLFINx's writers repeat ghost cells or leave files that ParaView 5.11 cannot open.
+"""
+
+import zlib
+from collections.abc import Iterable
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from app.output.folder import OutputFolder
+from app.output.terminal import printable
+
+type Fields = Iterable[tuple[str, np.ndarray]]
+
+_BLOCK = 2**20
+_TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
+# VTK's number for the cell, and its vertices in VTK's order.
+_CELLS = {
+    "interval": (3, [0, 1]),
+    "triangle": (5, [0, 1, 2]),
+    "quadrilateral": (9, [0, 1, 3, 2]),
+    "tetrahedron": (10, [0, 1, 2, 3]),
+    "hexahedron": (12, [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+# For solids: the neighbours of vertex 0, and the vertices of the mirror image.
+_SOLIDS = {
+    "tetrahedron": ([1, 2, 3], [0, 2, 1, 3]),
+    "hexahedron": ([1, 2, 4], [0, 2, 3, 1, 4, 6, 7, 5]),
+}
+
+
+def xml_head(kind: str) -> str:
+    return (
+        '<?xml version="1.0"?>\n<!-- written by proxnewton -->\n'
+        f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64" '
+        f'compressor="vtkZLibDataCompressor">\n<{kind}>\n'
+    )
+
+
+def write_vtu(
+    folder: OutputFolder,
+    name: str,
+    cell_type: str,
+    points: np.ndarray,
+    cells: np.ndarray,
+    point_fields: Fields,
+    cell_fields: Fields,
+) -> None:
+    """Stage a file. Each rank gives its points (n, 3), own cells and fields. Collective."""
+    topology = [
+        ("connectivity", _vtk_cells(cell_type, points, cells).ravel()),
+        ("offsets", np.arange(1, len(cells) + 1) * cells.shape[1]),
+        ("types", np.full(len(cells), _CELLS[cell_type][0], np.uint8)),
+    ]
+    sections = {
+        "Points": [("Points", points)],
+        "Cells": topology,
+        "PointData": point_fields,
+        "CellData": cell_fields,
+    }
+    arrays = {
+        section: [(_attributes(label, array), _compress(array)) for label, array in fields]
+        for section, fields in sections.items()
+    }
+    data = [blob for section in arrays.values() for _, blob in section] if len(cells) else []
+
+    offset = folder.comm.exscan(sum(map(len, data))) or 0
+    lines = [f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">']
+    for section, entries in arrays.items():
+        lines.append(f"<{section}>")
+        for attributes, blob in entries:
+            lines.append(f'<DataArray {attributes} format="appended" offset="{offset}"/>')
+            offset += len(blob)
+        lines.append(f"</{section}>")
+    pieces = folder.comm.gather("\n".join([*lines, "</Piece>\n"]) if data else "") or []
+    head = xml_head("UnstructuredGrid") + "".join(pieces)
+    head += '</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
+    tail = b"\n</AppendedData>\n</VTKFile>\n"
+    folder.write(name, head.encode("ascii", "xmlcharrefreplace"), data, tail)
+
+
+def _vtk_cells(cell_type: str, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """VTK takes a mirrored cell's volume as negative."""
+    order = _CELLS[cell_type][1]
+    if cell_type not in _SOLIDS:
+        return cells[:, order]
+    neighbours, mirrored = _SOLIDS[cell_type]
+    a, b, c = (points[cells[:, k]] - points[cells[:, 0]] for k in neighbours)
+    is_mirrored = np.einsum("ij,ij->i", np.cross(a, b), c) < 0
+    return np.where(is_mirrored[:, None], cells[:, mirrored], cells[:, order])
+
+
+def _attributes(name: str, array: np.ndarray) -> str:
+    components = int(np.prod(array.shape[1:]))
+    label = quoteattr(printable(name))
+    return f'type="{_TYPES[array.dtype.name]}" Name={label} NumberOfComponents="{components}"'
+
+
+def _compress(array: np.ndarray) -> bytes:
+    raw = memoryview(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
+    blocks = [zlib.compress(raw[i : i + _BLOCK], 1) for i in range(0, len(raw), _BLOCK)]
+    header = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8")
+    return b"".join([header.tobytes(), *blocks])
