@@ -103,7 +103,7 @@ def minimize(
         source = open_mesh(comm, mesh, cell, divisions, facets)
         for notice in source.notices:
             warnings.warn(notice, stacklevel=2)
-        is_nested = settings.strategy == "adaptive"
+        is_nested = settings.starts_on_coarse_meshes
         posed = pose_levels(
             source, levels, pose, cleanup, on_coarse_levels=is_nested, ignore_memory=ignore_memory
         )

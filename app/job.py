@@ -80,7 +80,7 @@ def run_job(arguments: Namespace, stop: StopSignals, started: float) -> int:
             levels,
             partial(model.function, **parameters),
             cleanup,
-            on_coarse_levels=options.strategy == "adaptive" and not stored,
+            on_coarse_levels=options.starts_on_coarse_meshes and not stored,
             ignore_memory=arguments.ignore_memory,
         )
         finest = posed[-1]

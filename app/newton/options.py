@@ -30,7 +30,7 @@ class Options:
     )
     max_inner: int = _option(500, "limit on TNNMG iterations for one step", "[1, inf)", int)
     gamma: float | None = _option(
-        None, "γ of sufficient decrease (default: 0.1; paper: 0.5)", "(0, 1)"
+        None, "γ of sufficient decrease (default: 0.2; paper: 0.5)", "(0, 1)"
     )
     omega0: float | None = _option(None, "first ω (default: 0; paper: 1)", "[0, inf)")
     omega_min: float = _option(1e-6, "a smaller ω is set to zero", "[0, inf)")
@@ -66,6 +66,10 @@ class Options:
             if not isinstance(value, Integral if is_whole else Real) or not _within(value, allowed):
                 kind = "a whole number" if is_whole else "a number"
                 raise InputError(f"{option.name} must be {kind} in {allowed}, not {value!r}")
+
+    @property
+    def starts_on_coarse_meshes(self) -> bool:
+        return self.strategy == "adaptive"
 
     @staticmethod
     def from_keywords(keywords: dict[str, Any]) -> "Options":

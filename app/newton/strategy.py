@@ -1,7 +1,6 @@
 """The choice of ω and η: by the paper's rules, or from what the iteration observes."""
 
-from dataclasses import dataclass
-from math import isfinite
+from dataclasses import dataclass, replace
 
 from app.newton.criteria import Demand, meets_subgradient_criterion
 from app.newton.functional import Point
@@ -23,7 +22,6 @@ class Strategy:
     """The published rules."""
 
     GAMMA, OMEGA0, ETA0 = 0.5, 1.0, 0.9
-    starts_on_coarse_meshes = False
     stops_on_prediction = False
 
     def __init__(self, options: Options, control: Control) -> None:
@@ -43,76 +41,69 @@ class Strategy:
         return trial
 
     def relax(self, trial: Trial) -> None:
-        self._lower_omega(trial)
+        self.control.omega = self._lowered_omega(trial)
         self.control.eta = trial.demand.eta * self.options.eta_decrease
 
     def tighten(self, trial: Trial) -> None:
-        restart = self.options.omega_restart * trial.start.stiffness
-        self.control.omega = trial.demand.omega * self.options.omega_increase or restart
-        self.control.streak = 0
+        self.control.omega = self._raised_omega(trial)
 
-    def _lower_omega(self, trial: Trial) -> None:
+    def _lowered_omega(self, trial: Trial) -> float:
         self.control.streak += 1
         omega = trial.demand.omega * self.options.omega_decrease ** (self.control.streak**2)
-        self.control.omega = (
-            omega if omega >= self.options.omega_min * trial.start.stiffness else 0.0
-        )
+        return omega if omega >= self.options.omega_min * trial.start.stiffness else 0.0
 
-
-import os
-
-P = lambda k, d: float(os.environ.get(k, d))
+    def _raised_omega(self, trial: Trial) -> float:
+        self.control.streak = 0
+        restart = self.options.omega_restart * trial.start.stiffness  # doubling 0 would not help
+        return trial.demand.omega * self.options.omega_increase or restart
 
 
 class AdaptiveStrategy(Strategy):
     """Shortens a step instead of declining it, and lets ω and η follow the model's error."""
 
-    GAMMA, OMEGA0, ETA0 = P("GAMMA", 0.1), 0.0, P("ETA0", 0.3)
-    starts_on_coarse_meshes = True
+    GAMMA, OMEGA0, ETA0 = 0.2, 0.0, 0.3
+    BEST_RATE = 0.15  # an inner solve is not trusted to beat this before it has shown so
     stops_on_prediction = True
 
     def demand(self, point: Point) -> Demand:
-        basic = super().demand(point)
-        enough = P("ENOUGH", 0.5) * self.options.tol * point.norm
-        return Demand(basic.omega, basic.eta, self.control.rate, enough)
+        enough = self.options.tol * point.norm / 2
+        return replace(super().demand(point), known_rate=self.control.rate, enough=enough)
 
     def choose_length(self, trial: Trial) -> Trial:
-        """Backtrack along the step, to the minimum of the parabola that F suggests."""
+        """Backtrack along the step, towards the minimum of the parabola that F suggests."""
         full, candidate = trial, trial.inner.candidate
         for _ in range(10):
             if candidate is None or trial.has_sufficient_decrease(self.gamma):
                 break
             slope = trial.model - trial.length**2 * candidate.curvature / 2
             excess = trial.change - slope
-            factor = -slope / (2 * excess) if isfinite(excess) and excess > 0 else 0.25
-            length = trial.length * min(max(factor, P("MINF", 0.1)), 0.7)
+            factor = -slope / (2 * excess) if excess > 0 else 0.0  # also if F is NaN
+            length = trial.length * min(max(factor, 0.3), 0.7)
             trial = Trial.of(trial.start, trial.demand, trial.inner, length)
             if not meets_subgradient_criterion(trial.start, trial.model, self.options):
                 return full
         return trial
 
     def relax(self, trial: Trial) -> None:
-        omega, square = trial.demand.omega, trial.step_norm**2
-        if trial.inner.iterations >= 2 and (trial.inner.rate or 1) < 1:
-            self.control.rate = max(trial.inner.rate, P("RATE", 0.15))
-        if not trial.model < 0:
-            return
-        # F(x + s) − F(x) = λ(s) + (needed − ω)/2·‖s‖²: with ω = needed the model would be exact.
+        control, omega, square = self.control, trial.demand.omega, trial.step_norm**2
+        if trial.inner.iterations >= 2 and (rate := trial.inner.rate) is not None and rate < 1:
+            control.rate = max(rate, self.BEST_RATE)
+        if not (trial.model < 0 and square > 0):
+            return  # a step of the size of rounding errors teaches nothing
+
+        # F(x + s) − F(x) = λ(s) + (needed − ω)/2·‖s‖², so ω = needed would have been exact.
         needed = omega + 2 * (trial.change - trial.model) / square
-        if trial.length < P("SHORT", 0.5):
-            self.control.omega, self.control.streak = max(omega, P("KEEP", 0.1) * needed), 0
+        if trial.length < 0.5:
+            control.omega, control.streak = max(omega, needed / 10), 0
         else:
-            self._lower_omega(trial)
-            self.control.omega = (
-                min(self.control.omega, max(needed, 0.0)) if P("CAP", 0) else self.control.omega
-            )
-        # Solving more accurately than the next model will be right gains nothing.
-        misfit = (abs(needed) + self.control.omega) * square / (2 * abs(trial.model))
-        self.control.eta = min(self._eta0, P("ETAF", 1) * misfit + (1 - trial.length))
+            control.omega = min(self._lowered_omega(trial), max(needed, 0.0))
+
+        # To solve more accurately than the next model will be right gains nothing.
+        misfit = (abs(needed) + control.omega) * square / (2 * abs(trial.model))
+        control.eta = min(self._eta0, misfit + 1 - trial.length)
 
     def tighten(self, trial: Trial) -> None:
-        super().tighten(trial)
-        self.control.omega *= self.options.omega_increase
+        self.control.omega = self._raised_omega(trial) * self.options.omega_increase
         self.control.eta = self._eta0
 
 

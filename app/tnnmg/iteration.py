@@ -7,10 +7,13 @@ import numpy as np
 from app.linear.multigrid import Multigrid
 from app.linear.parallel import dot, reduce
 from app.newton.functional import InnerIterate, NotConvex
+from app.tnnmg.correction import Move, linear_correction
 from app.tnnmg.line_search import project, search
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.smoother import smooth
 from app.tnnmg.truncation import truncate
+
+SLOW_RATE = 0.2  # below it, conjugate directions cost more than they gain
 
 
 def tnnmg(
@@ -24,14 +27,14 @@ def tnnmg(
     A = multigrid.matrix
     y, residual = x, -gradient  # the residual is −gradient − A s
     riesz_of_step = np.zeros_like(x)
+    last_move, last_norm = None, np.inf
     while True:
-        previous, y = y, y.copy()
+        previous, y, previous_residual = y, y.copy(), residual.copy()
 
         is_concave = smooth(A, g, y, residual)
         newton = truncate(A, g, y, residual)
-        if not multigrid.truncate(newton.free, newton.extra):
-            raise NotConvex
-        d = multigrid.cycle(newton.rhs)
+        moves = [Move(y - previous, previous_residual - residual), last_move] if last_move else []
+        d = linear_correction(multigrid, newton, moves)
         reach = project(g, newton.free, y, d)
         search(A, g, y, residual, d, reach)
 
@@ -51,4 +54,7 @@ def tnnmg(
         if is_concave or not np.isfinite([curvature, *squares]).all():
             raise NotConvex
         step_norm, correction_norm = np.sqrt(np.abs(squares)).tolist()
+        is_slow = last_move is not None or correction_norm > SLOW_RATE * last_norm
+        last_move = Move(correction, previous_residual - residual) if is_slow else None
+        last_norm = correction_norm
         yield InnerIterate(y, slope + g_change, curvature, step_norm, correction_norm)

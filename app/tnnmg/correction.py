@@ -1,0 +1,52 @@
+"""Step 3: one multigrid cycle for the truncated system, improved by earlier directions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.linear.multigrid import Multigrid
+from app.linear.parallel import dot, reduce
+from app.newton.functional import NotConvex
+from app.tnnmg.truncation import Truncation
+
+
+@dataclass
+class Move:
+    """A change of the iterate, and A times it."""
+
+    vector: np.ndarray
+    image: np.ndarray
+
+
+def linear_correction(multigrid: Multigrid, newton: Truncation, moves: list[Move]) -> np.ndarray:
+    """With this iteration's sweep and the previous iteration as `moves`, TNNMG becomes
+    preconditioned conjugate gradients once the frozen set has settled. Collective."""
+    if not multigrid.truncate(newton.free, newton.extra):
+        raise NotConvex
+    d = multigrid.cycle(newton.rhs)
+    if not moves:
+        return d
+
+    A = multigrid.matrix
+    moves = [Move(d, A @ d), *moves]
+    vectors = [move.vector * newton.free for move in moves]
+    images = [move.image for move in moves]  # exact if the move left the frozen components alone
+    if newton.extra is not None:
+        images = [
+            Av + np.einsum("nij,nj->ni", newton.extra, v)
+            for v, Av in zip(vectors, images, strict=True)
+        ]
+    products = (dot(v, w) for v in vectors for w in (newton.rhs, *images))
+    table = np.reshape(reduce(A.pattern.comm, *products), (len(moves), -1))
+    pull, gram = table[:, 0], table[:, 1:]
+
+    scale = np.sqrt(np.maximum(gram.diagonal(), 0))
+    if not (np.isfinite(table).all() and scale.all()):
+        return d
+    gram = gram / np.outer(scale, scale)
+    has_settled = abs(gram - gram.T).max() < 0.05
+    gram = (gram + gram.T) / 2
+    if not has_settled or np.linalg.eigvalsh(gram)[0] < 1e-8:
+        return d
+    weights = np.linalg.solve(gram, pull / scale) / scale
+    return sum(weight * vector for weight, vector in zip(weights, vectors, strict=True))
