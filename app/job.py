@@ -1,7 +1,6 @@
 """One run of the command line: read the input, solve, write the results."""
 
 import ast
-from argparse import Namespace
 from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
@@ -28,9 +27,9 @@ from meshes.source import Source, open_mesh
 from meshes.tags import describe
 
 
-def run_job(arguments: Namespace, stop: StopSignals, started: float) -> int:
+def run(words: list[str], stop: StopSignals, started: float) -> int:
     """Returns the exit status. Collective."""
-    comm = MPI.COMM_WORLD
+    comm, arguments = MPI.COMM_WORLD, solve_parser().parse_args(words)
     terminal = Terminal(comm.rank == 0)
     if arguments.help or arguments.list:
         terminal.say(solve_parser().format_help() if arguments.help else _list_of_models())

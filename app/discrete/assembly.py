@@ -76,6 +76,10 @@ class _VectorisedPart:
     def __init__(self, form: ufl.Form, kernel: Library, space: NodalSpace) -> None:
         self._kernel, self._space = kernel, space
         self._functions, self._constants = form.coefficients(), form.constants()
+        self._dofmaps = [
+            space.cell_points,
+            *(w.function_space.dofmap.list for w in self._functions),
+        ]
         self._cells = _cells_of(form.integrals()[0], space.owned_cells)
 
     def depends_on(self, function: fem.Function) -> bool:
@@ -93,11 +97,9 @@ class _VectorisedPart:
         self._integrate(self._space.cell_entries, matrix.values)
 
     def _integrate(self, targets: np.ndarray | None, out: np.ndarray) -> None:
-        geometry = self._space.mesh.geometry
-        values = [geometry.x, *(w.x.array for w in self._functions)]
-        dofmaps = [geometry.dofmaps[0], *(w.function_space.dofmap.list for w in self._functions)]
+        values = [self._space.mesh.geometry.x, *(w.x.array for w in self._functions)]
         constants = np.concatenate([[], *(np.ravel(c.value) for c in self._constants)])
-        inputs = _addresses(values), _addresses(dofmaps), constants
+        inputs = _addresses(values), _addresses(self._dofmaps), constants
         self._kernel.integrate(len(self._cells), self._cells, *inputs, targets, out)
 
 

@@ -32,10 +32,21 @@ $definitions
 #define TARGETS (RANK == 0 ? 1 : RANK == 1 ? NODES : NODES * NODES)
 #define WIDTH (RANK == 0 ? 1 : RANK == 1 ? BS : BS * BS)
 
-#define GATHER(k, nodes, components)                                                       \
-  lanes local##k[components][nodes];                                                       \
-  EACH_LANE for (int a = 0; a < nodes; a++) for (int c = 0; c < components; c++)           \
-    local##k[c][a][lane] = values[k][(long)dofmaps[k][cell[lane] * nodes + a] * components + c];
+/* Vectors are built in registers: loading one that was stored lane by lane would stall. */
+#if LANES == 8
+#define BY_LANE(f, ...) {f(0, __VA_ARGS__), f(1, __VA_ARGS__), f(2, __VA_ARGS__), f(3, __VA_ARGS__), \
+                         f(4, __VA_ARGS__), f(5, __VA_ARGS__), f(6, __VA_ARGS__), f(7, __VA_ARGS__)}
+#elif LANES == 4
+#define BY_LANE(f, ...) {f(0, __VA_ARGS__), f(1, __VA_ARGS__), f(2, __VA_ARGS__), f(3, __VA_ARGS__)}
+#else
+#define BY_LANE(f, ...) {f(0, __VA_ARGS__), f(1, __VA_ARGS__)}
+#endif
+#define NODAL(lane, k, nodes, components) \
+  values[k][(long)dofmaps[k][cell[lane] * nodes + a] * components + c]
+#define GATHER(k, nodes, components)                                       \
+  lanes local##k[components][nodes];                                       \
+  for (int a = 0; a < nodes; a++) for (int c = 0; c < components; c++)     \
+    local##k[c][a] = (lanes)BY_LANE(NODAL, k, nodes, components);
 #define field(k, c, derivative) \
   combine(sizeof local##k[c] / sizeof(lanes), local##k[c], table##k[q][derivative])
 
@@ -46,12 +57,15 @@ static inline lanes combine(int nodes, const lanes *values, const double *basis)
 }
 
 /* Entry m of the element's blocks: the sum of `terms` over the points, for each test node a and
-   trial node b. */
+   trial node b. Matrices are symmetric, so it is also an entry of the transposed block. */
 #define CONTRACT(m, terms)                                                 \
   for (int b = 0; b < TARGETS / NODES; b++) {                              \
     lanes sum[NODES] = {0};                                                \
     for (int q = 0; q < POINTS; q++) { terms }                             \
-    for (int a = 0; a < NODES; a++) element[a * (TARGETS / NODES) + b][m] = sum[a]; \
+    for (int a = 0; a < NODES; a++) {                                      \
+      element[a * (TARGETS / NODES) + b][m] = sum[a];                      \
+      if (RANK == 2 && m / BS != m % BS) element[b * NODES + a][m % BS * BS + m / BS] = sum[a]; \
+    }                                                                      \
   }
 #define TERM(derivative, factor) {                                         \
     const lanes product = factor;                                          \
@@ -73,11 +87,18 @@ void integrate(int count, const int *cells, double **values, int **dofmaps,
     $gather
     for (int q = 0; q < POINTS; q++) {
       const double weight = weights[q];
+      if (RANK == 2 && BS > 1) /* fetch the blocks that we will add to while we compute */
+        for (int k = q * LANES * TARGETS / POINTS; k < (q + 1) * LANES * TARGETS / POINTS; k++) {
+          const double *block = out + (long)targets[cell[k / TARGETS] * TARGETS + k % TARGETS] * WIDTH;
+          __builtin_prefetch(block, 1, 2), __builtin_prefetch(block + WIDTH - 1, 1, 2);
+        }
       $point
     }
 #if RANK == 0
     for (int q = 1; q < POINTS; q++) tangent[0][0] += tangent[q][0];
-    for (int lane = 0; lane < used; lane++) total += tangent[0][0][lane];
+    double batch = 0;
+    for (int lane = 0; lane < used; lane++) batch += tangent[0][0][lane];
+    total += batch;
 #else
     $contract
     for (int lane = 0; lane < used; lane++)

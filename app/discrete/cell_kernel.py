@@ -53,6 +53,8 @@ def _source(form: ufl.Form) -> str:
     expansion = _expand(form, program)
     if any(len(parts) != len(arguments) for parts in expansion):
         raise Unsupported("a term without the test or trial function")
+    if len(arguments) == 2:  # the kernel mirrors the upper triangle of each block
+        expansion = {p: value for p, value in expansion.items() if p[0].component <= p[1].component}
     slots = {value: k for k, value in enumerate(dict.fromkeys(expansion.values() or [0.0]))}
 
     test = arguments[0].ufl_element() if arguments else elements[0]

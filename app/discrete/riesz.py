@@ -37,7 +37,7 @@ class Riesz:
         bs = blocks.block_size
         self._slices = [np.s_[:, i : i + bs] for i in range(0, fixed.shape[1], bs)]
         self._solvers: dict[int, _Solver] = {}
-        self.matrix = blocks.to_petsc()
+        self.matrix = blocks.as_petsc()
         diagonal = blocks.diagonal()
         self.trace, flaws = reduce(
             self._comm, (diagonal * self._free).sum(), (~(diagonal > 0)).sum()

@@ -27,6 +27,7 @@ class NodalSpace:
         self.unknowns = index_map.size_global * self.block_size
         self.owned_cells = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
         self.cell_nodes = V.dofmap.list
+        self.cell_points = self.mesh.geometry.dofmaps[0]  # DOLFINx makes a copy each time
         remote = index_map.ghosts - offsets(comm, self.owned)[index_map.owners]
         self.halo = Halo(comm, self.owned, index_map.owners, remote)
 
@@ -71,7 +72,7 @@ class NodalSpace:
         parent_cells, is_parent = ancestry(domain, cells, corners)
         numbers = coarse.V.dofmap.index_map.local_to_global(np.arange(coarse.size, dtype=np.int32))
         vertices = fetch(self.comm, numbers[coarse.cell_nodes[: coarse.owned_cells]], parent_cells)
-        return Prolongation(self.comm, np.where(is_parent, vertices, -1), coarse.points)
+        return Prolongation(self.comm, np.where(is_parent, vertices, -1), coarse)
 
     def destroy(self) -> None:
         self.halo.destroy()

@@ -24,9 +24,10 @@ class Functional:
         self.problem, self.comm, self._sweeps = problem, problem.comm, sweeps
         space = problem.space
         self.g = Nonsmooth(problem.terms.sum)
-        self._hierarchy = Hierarchy.below(space.pattern, space.points, below)
+        self._hierarchy = Hierarchy.below(space.pattern, space, below)
         self.riesz = Riesz(problem.inner_product(), self._hierarchy, problem.terms.sum.fixed)
         self._matrix = BlockMatrix(space.pattern, space.block_size)  # H + ωR
+        self.proximal_iterations = 0  # spent on gradient mappings
         self._assembled_at: np.ndarray | None = None
         self._omega = self._tau = self._trace = 0.0
 
@@ -49,6 +50,7 @@ class Functional:
             self._tau = tau
         noise = 1e-13 * self.riesz.norm(y)
         for count, iterate in enumerate(tnnmg(multigrid, self.g, self.riesz, y, gradient)):
+            self.proximal_iterations += 1
             if iterate.correction_norm <= max(1e-8 * iterate.step_norm, noise) or count == 200:
                 break
         return iterate
@@ -92,9 +94,10 @@ class Functional:
 
     def _is_elastic(self) -> bool:
         """Whether u is a displacement, so that a rotation costs far less than a stretch."""
-        x = self.problem.space.points
-        if not 1 < x.shape[1] == self._matrix.block_size:
+        space = self.problem.space
+        if not 1 < space.mesh.geometry.dim == space.block_size:
             return False
+        x = space.points
         x = x - np.array(reduce(self.comm, *x.sum(axis=0))) / self._matrix.pattern.total
         turn, stretch = np.zeros((2, *x.shape))
         turn[:, 0], turn[:, 1], stretch[:, :2] = -x[:, 1], x[:, 0], x[:, :2]

@@ -47,7 +47,7 @@ class CoarseSolver:
         self._scale = total / count if count else 1.0
         values /= self._scale
         values[on_diagonal] = np.where(used, values[on_diagonal] * (1 + 1e-12), 1.0)
-        self._matrix = self._level.matrix.to_petsc(values, into=self._matrix)
+        self._matrix = self._level.matrix.copy_to_petsc(values, into=self._matrix)
         if self._ksp is None or (not self._is_direct and moved > STALE_FRACTION * count):
             self._aggregated_for = used
             self._create_solver(self._matrix)

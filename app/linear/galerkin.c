@@ -16,6 +16,8 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
     int count = 0;
     for (int c = child_ptr[row]; c < child_ptr[row + 1]; c++) {
       const long child = children[c];
+      const long next = children[c + 2 < child_ptr[coarse_size] ? c + 2 : c];
+      prefetch(indptr[next], indptr[next + 1], values);
       double weight[BS], any = 0;
       EACH(i) any += weight[i] = is_free[child * BS + i] ? child_weights[c] : 0;
       if (any == 0) continue;
@@ -49,7 +51,8 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
       EACH(i) EACH(j) block[i * BS + j] = is_free[column * BS + j] ? blocks[k * BLOCK + i * BS + j] : 0;
       for (int p = parent_ptr[column]; p < parent_ptr[column + 1]; p++) {
         double *restrict target = coarse_values + (long)position[parents[p]] * BLOCK;
-        for (int m = 0; m < BLOCK; m++) target[m] += parent_weights[p] * block[m];
+        const double weight = parent_weights[p];
+        for (int m = 0; m < BLOCK; m++) target[m] += weight * block[m];
       }
     }
   }

@@ -18,7 +18,7 @@ class Coarsening:
     def __init__(self, fine: Pattern, prolongation: Prolongation) -> None:
         """Collective."""
         self.prolongation = prolongation
-        owned = len(prolongation.coarse_points)
+        owned = prolongation.coarse.owned
         start = offsets(fine.comm, owned)[fine.comm.rank]
         indptr, nodes, weights = compressed_means(fine.ghosted(prolongation.parents))
         ghosts = np.unique(nodes[(nodes < start) | (nodes >= start + owned)])

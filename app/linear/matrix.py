@@ -58,33 +58,36 @@ class BlockMatrix:
         self.version += 1
 
     def diagonal(self) -> np.ndarray:
-        components = np.arange(self.block_size)
-        return self.values[self.pattern.diagonal[:, None], components, components]
+        return self.values.take(self.pattern.diagonal, axis=0).diagonal(axis1=1, axis2=2)
 
-    def to_petsc(
-        self, values: np.ndarray | None = None, into: PETSc.Mat | None = None
-    ) -> PETSc.Mat:
-        """A copy in PETSc's scalar format, of this matrix or of other owned values. Collective."""
-        pattern, bs = self.pattern, self.block_size
-        values = self.owned_values if values is None else values
+    def as_petsc(self) -> PETSc.Mat:
+        """This matrix in PETSc's scalar format, in the same memory where possible. Collective."""
+        pattern = self.pattern
+        if self.block_size > 1 or pattern.comm.size > 1 or np.int32 != PETSc.IntType:
+            return self.copy_to_petsc(self.owned_values)
+        rows = pattern.indptr, pattern.indices, self.values.ravel()
+        return PETSc.Mat().createAIJWithArrays(pattern.owned, rows, comm=pattern.comm)
+
+    def copy_to_petsc(self, values: np.ndarray, into: PETSc.Mat | None = None) -> PETSc.Mat:
+        """The matrix of these owned blocks on our pattern, in the scalar format. Collective."""
+        pattern, matrix = self.pattern, into or self._allocate_petsc()
         indptr = pattern.indptr[: pattern.owned + 1].astype(PETSc.IntType)
-        indices = pattern.indices[: indptr[-1]]
-        if into is None:
-            rows_of_ghosts = np.searchsorted(
-                indptr, np.flatnonzero(indices >= pattern.owned), "right"
-            )
-            off_rank = np.bincount(rows_of_ghosts - 1, minlength=pattern.owned)
-            room = [
-                np.repeat(bs * n, bs).astype(PETSc.IntType)
-                for n in (np.diff(indptr) - off_rank, off_rank)
-            ]
-            size = pattern.owned * bs, pattern.total * bs
-            into = PETSc.Mat().createAIJ(
-                (size, size), bs, room if pattern.owned else (0, 0), comm=pattern.comm
-            )
-            into.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-        columns = pattern.to_global(np.arange(pattern.size)).astype(PETSc.IntType)[indices]
-        insert = into.setValuesBlockedCSR if bs > 1 else into.setValuesCSR
-        insert(indptr, columns, values.ravel())
-        into.assemble()
-        return into
+        numbers = pattern.to_global(np.arange(pattern.size)).astype(PETSc.IntType)
+        insert = matrix.setValuesBlockedCSR if self.block_size > 1 else matrix.setValuesCSR
+        insert(indptr, numbers[pattern.indices[: indptr[-1]]], values.ravel())
+        matrix.assemble()
+        return matrix
+
+    def _allocate_petsc(self) -> PETSc.Mat:
+        pattern, bs = self.pattern, self.block_size
+        indptr = pattern.indptr[: pattern.owned + 1]
+        ghost_entries = np.flatnonzero(pattern.indices[: indptr[-1]] >= pattern.owned)
+        off_rank = np.diff(np.searchsorted(ghost_entries, indptr))
+        on_rank = np.diff(indptr) - off_rank
+        room = [np.repeat(bs * n, bs).astype(PETSc.IntType) for n in (on_rank, off_rank)]
+        size = pattern.owned * bs, pattern.total * bs
+        matrix = PETSc.Mat().createAIJ(
+            (size, size), bs, room if pattern.owned else 0, comm=pattern.comm
+        )
+        matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        return matrix

@@ -11,7 +11,7 @@ from app.linear.galerkin import Coarsening
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import apply_to_arrays, reduce
 from app.linear.pattern import Pattern
-from app.linear.prolongation import Prolongation
+from app.linear.prolongation import Nodes, Prolongation
 from app.linear.truncated import Smoother, TruncatedMatrix
 
 SMALL_ENOUGH = 150  # nodes; below this a direct solve is cheaper than more levels
@@ -22,20 +22,18 @@ class Hierarchy:
     """The patterns below a fine one, finest first, and the nodes of the last."""
 
     steps: list[Coarsening]
-    coarsest_points: np.ndarray
+    coarsest: Nodes
 
     @staticmethod
-    def below(
-        pattern: Pattern, points: np.ndarray, prolongations: list[Prolongation]
-    ) -> "Hierarchy":
+    def below(pattern: Pattern, nodes: Nodes, prolongations: list[Prolongation]) -> "Hierarchy":
         """The prolongations lead up to the pattern's level, coarsest first. Collective."""
         steps: list[Coarsening] = []
         for prolongation in reversed(prolongations):
             if pattern.total <= SMALL_ENOUGH:
                 break
             steps.append(Coarsening(pattern, prolongation))
-            pattern, points = steps[-1].pattern, prolongation.coarse_points
-        return Hierarchy(steps, points)
+            pattern, nodes = steps[-1].pattern, prolongation.coarse
+        return Hierarchy(steps, nodes)
 
     def destroy(self) -> None:
         for step in self.steps:
@@ -57,7 +55,7 @@ class Multigrid:
         self._steps, self._comm = hierarchy.steps, matrix.pattern.comm
         coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self._steps]
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
-        points = hierarchy.coarsest_points if is_elastic else None
+        points = hierarchy.coarsest.points if is_elastic else None
         self._coarse = CoarseSolver(self.levels[-1], f"{prefix}coarse_", points)
         self._operators = [level.as_petsc() for level in self.levels]
         self._pc = self._create_cycle(prefix, sweeps)

@@ -6,8 +6,9 @@ void locate(int count, int width, const int *indptr, const int *indices, const i
       const int row = rows[k * width + a], first = indptr[row], end = indptr[row + 1];
       for (int b = 0; b < width; b++) {
         const int column = columns[k * width + b];
-        int position = first; /* rows are short and sorted: counting beats searching */
-        for (int e = first; e < end; e++) position += indices[e] < column;
+        int position = first;
+        for (int length = end - first; length > 1; length -= length / 2) /* bisect, branch-free */
+          position += indices[position + length / 2] <= column ? length / 2 : 0;
         *found++ = position;
       }
     }

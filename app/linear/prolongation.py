@@ -1,6 +1,7 @@
 """Interpolation from one level to the next finer one."""
 
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from mpi4py import MPI
 
@@ -10,13 +11,22 @@ from petsc4py import PETSc
 from app.linear.parallel import apply_to_arrays
 
 
+class Nodes(Protocol):
+    """The nodes of a level that this rank owns."""
+
+    owned: int
+
+    @property
+    def points(self) -> np.ndarray: ...
+
+
 @dataclass
 class Prolongation:
     """Each owned fine node is the mean of its `parents`: global coarse nodes, padded with -1."""
 
     comm: MPI.Comm
     parents: np.ndarray
-    coarse_points: np.ndarray  # the coordinates of the owned coarse nodes
+    coarse: Nodes
     _matrices: dict[int, PETSc.Mat] = field(default_factory=dict)
 
     def matrix(self, block_size: int) -> PETSc.Mat:
@@ -26,7 +36,7 @@ class Prolongation:
             indptr, nodes, weights = compressed_means(parents)
             components = np.repeat(np.arange(len(parents)) % block_size, np.diff(indptr))
             columns = (nodes * block_size + components).astype(PETSc.IntType)
-            sizes = (len(parents), None), (len(self.coarse_points) * block_size, None)
+            sizes = (len(parents), None), (self.coarse.owned * block_size, None)
             rows = indptr.astype(PETSc.IntType), columns, weights
             self._matrices[block_size] = PETSc.Mat().createAIJ(sizes, csr=rows, comm=self.comm)
         return self._matrices[block_size]

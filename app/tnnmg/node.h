@@ -94,5 +94,6 @@ static void prox_from(Terms g, int k, double tiny, const double *d, const double
 }
 
 static inline void prox(Terms g, const double *d, const double *b, double *v) {
-  prox_from(g, 0, 1e-18, d, b, v);
+  if (g.groups) prox_from(g, 0, 1e-18, d, b, v);
+  else EACH(i) v[i] = prox_component(g, i, d[i], b[i]);
 }

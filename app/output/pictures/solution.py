@@ -1,7 +1,9 @@
 """A script that draws solution.png from solution.vtu: the field, and beside it the active set."""
 
 import sys
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyvista as pv
@@ -11,41 +13,54 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 FREE, ACTIVE = "#dfe3e8", ["#f7c873", "#ee8a3c", "#b8321a"]
-SIZE = (900, 800)  # of each view, in pixels
+
+
+@dataclass
+class View:
+    shape: pv.DataSet
+    direction: tuple[float, float, float]  # from the shape to the camera
+    up: tuple[float, float, float] = (0.0, 0.0, 1.0)
 
 
 def draw(folder: Path, title: str, components: int) -> None:
     grid = pv.read(folder / "solution.vtu")
     u, active, fixed = (grid[name].reshape(grid.n_points, -1) for name in ("u", "active", "fixed"))
     field = u[:, 0] if components == 1 else np.linalg.norm(u, axis=1)
-    label = "u" if components == 1 else "‖u‖"
-    count = (active & (1 - fixed)).sum(axis=1)  # a Dirichlet value on a kink says nothing
+    is_solid = grid.get_cell(0).dimension == 3
+    count = (active & ~fixed if is_solid else active).sum(axis=1)  # or the boundary hides it all
     grades = min(components, len(ACTIVE))
     colours = [FREE, *ACTIVE[-grades:]]
     grid.clear_data()
-    grid["field"], grid["count"] = field, np.ceil(count * grades / components)
+    grid["field"], grid["grade"] = field, np.ceil(count * grades / components)
+    grid.points = (grid.points - grid.center) / grid.length  # GL has single precision
+    of_field, of_active_set = (_cut_open(grid),) * 2 if is_solid else _surface_views(grid)
 
-    figure = Figure(figsize=(12, 6.2), layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    left, right = figure.subplots(1, 2)
+    figure = Figure(figsize=(12, 6.6))
+    figure.suptitle(title, parse_math=False, fontsize=14)
+    left, right = (figure.add_axes((x, 0.15, 0.46, 0.73)) for x in (0.02, 0.52))
     limits = (field.min(), field.max()) if np.ptp(field) > 0 else (field[0] - 1, field[0] + 1)
-    shape, camera = _visible_shape(grid)
-    views = [
-        (left, "field", "viridis", limits),
-        (right, "count", ListedColormap(colours), (-0.5, grades + 0.5)),
-    ]
-    for axes, name, colour_map, span in views:
-        axes.imshow(_render(shape, camera, scalars=name, cmap=colour_map, clim=span))
-        axes.set_axis_off()
+    left.imshow(_render(of_field, 0.35, scalars="field", cmap="viridis", clim=limits))
+    steps = {"cmap": ListedColormap(colours), "clim": (-0.5, grades + 0.5)}
+    right.imshow(_render(of_active_set, 0.7, scalars="grade", **steps))
+    left.set_axis_off()
+    right.set_axis_off()
 
-    bar = ScalarMappable(Normalize(*limits), "viridis")
-    figure.colorbar(bar, ax=left, location="bottom", shrink=0.7, aspect=30, pad=0.01, label=label)
-    left.set_title("Solution")
-    right.set_title("Active set: on a kink or a bound" if count.any() else "Active set: empty")
+    headings = (
+        "Solution",
+        "Active set: on a kink or a bound" if count.any() else "Active set: empty",
+    )
+    for x, heading in zip((0.25, 0.75), headings, strict=True):
+        figure.text(x, 0.9, heading, ha="center", fontsize=12)
+    figure.colorbar(
+        ScalarMappable(Normalize(*limits), "viridis"),
+        figure.add_axes((0.08, 0.09, 0.34, 0.03)),
+        orientation="horizontal",
+        label="u" if components == 1 else "‖u‖",
+    )
     keys = [
         Patch(color=c, label=text) for c, text in zip(colours, _legend(components), strict=True)
     ]
-    right.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)
+    figure.legend(handles=keys, loc="center", bbox_to_anchor=(0.75, 0.1), ncols=4, frameon=False)
     figure.savefig(folder / "solution.png", dpi=110, metadata={"Software": "proxnewton"})
 
 
@@ -57,54 +72,49 @@ def _legend(components: int) -> list[str]:
     return ["free", "up to ⅓ active", "up to ⅔ active", "more"]
 
 
-def _visible_shape(grid: pv.UnstructuredGrid) -> tuple[pv.DataSet, tuple[float, float, float]]:
-    """The surface to draw, and the direction from which to look at it."""
-    extent = np.ptp(grid.points, axis=0)
-    grid.points = (grid.points - grid.center) / extent.max()  # GL has single precision
-    if grid.get_cell(0).dimension == 3:
-        # Cut a corner away. Look from below if that is where the boundary is active.
-        centres = grid.cell_centers().points
-        outside = grid.extract_surface(algorithm="dataset_surface")
-        side = (
-            -1
-            if np.vdot(outside["count"], outside.points[:, 2]) < -0.1 * outside["count"].sum()
-            else 1
-        )
-        corner = (
-            centres * [1, -1, side] > np.array([0.12, 0.12, 0.12]) * -extent / extent.max()
-        ).all(axis=1)
-        kept = grid if corner.all() else grid.extract_cells(~corner)
-        return kept.extract_surface(algorithm="dataset_surface"), (1.0, -1.4, 0.95 * side)
+def _cut_open(grid: pv.UnstructuredGrid) -> View:
+    """A solid without its nearest corner. If its underside is active, look at that."""
+    outside = grid.extract_surface(algorithm="dataset_surface")
+    is_from_below = np.vdot(outside["grade"], outside.points[:, 2]) < -0.02 * outside["grade"].sum()
+    side, cut = (-1, 0.18) if is_from_below else (1, -0.12)
+    place = grid.cell_centers().points * [1, -1, side] / np.ptp(grid.points, axis=0)
+    corner = (place > cut).all(axis=1)
+    kept = grid if corner.all() else grid.extract_cells(~corner)
+    return View(kept.extract_surface(algorithm="dataset_surface"), (1.0, -1.4, 1.1 * side))
+
+
+def _surface_views(grid: pv.UnstructuredGrid) -> tuple[View, View]:
+    """Over a line or a plane the field is a graph, and a plane's active set is a map."""
+    extent, field = np.ptp(grid.points, axis=0), grid["field"]
     if extent[2] > 0:
-        return grid, (1.0, -1.4, 0.95)
-    height = 0.35 * grid["field"] / (np.ptp(grid["field"]) or np.inf)
-    if extent[1] == 0:  # a graph over a line
-        grid.points[:, 2] = height
-        return grid, (0.0, -1.0, 0.0)
-    grid.points[:, 2] = height
-    return grid, (0.6, -1.3, 1.25)
+        return (View(grid, (1.0, -1.4, 1.1)),) * 2
+    graph = grid.copy()
+    graph.points[:, 2] = (0.25 if extent[1] else 0.6) * (field - field.min()) / (np.ptp(field) or 1)
+    if extent[1] == 0:
+        return (View(graph, (0.0, -1.0, 0.0)),) * 2
+    height = graph.points[:, 2] - graph.points[:, 2].mean()
+    rises_to_the_front = np.vdot(height, grid.points[:, 1]) < -0.1 * np.vdot(height, height)
+    direction = (-0.6, 1.3, 1.2) if rises_to_the_front else (0.6, -1.3, 1.2)
+    return View(graph, direction), View(grid, (0.0, 0.0, 1.0), up=(0.0, 1.0, 0.0))
 
 
-def _render(
-    shape: pv.DataSet, camera: tuple[float, float, float], **colouring: object
-) -> np.ndarray:
-    plotter = pv.Plotter(off_screen=True, window_size=SIZE)
+def _render(view: View, ambient: float, **colouring: Any) -> np.ndarray:
+    plotter = pv.Plotter(off_screen=True, window_size=[1000, 1000])
     plotter.set_background("white")
-    plotter.add_mesh(
-        shape, show_scalar_bar=False, line_width=5, ambient=0.35, diffuse=0.7, **colouring
-    )
-    if shape.get_cell(0).dimension == 2 and isinstance(shape, pv.PolyData):
-        edges = shape.clean().extract_feature_edges(
+    light = {"ambient": ambient, "diffuse": 1.05 - ambient}
+    plotter.add_mesh(view.shape, show_scalar_bar=False, line_width=6, **light, **colouring)
+    if isinstance(view.shape, pv.PolyData):  # a solid's surface
+        edges = view.shape.clean().extract_feature_edges(
             60, boundary_edges=False, non_manifold_edges=False, manifold_edges=False
         )
-        if 0 < edges.n_cells < shape.n_cells / 5:
+        if 0 < edges.n_cells < view.shape.n_cells / 5:
             plotter.add_mesh(edges, color="#333333", line_width=2)
     plotter.enable_parallel_projection()
-    plotter.view_vector(camera, viewup=(0, 0, 1))
+    plotter.view_vector(view.direction, view.up)
     image = plotter.screenshot(return_img=True)
     plotter.close()
     rows, columns = (np.flatnonzero((image < 255).any(axis=(axis, 2))) for axis in (1, 0))
-    return image[max(rows[0] - 8, 0) : rows[-1] + 8, max(columns[0] - 8, 0) : columns[-1] + 8]
+    return image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
 
 
 if __name__ == "__main__":

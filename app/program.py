@@ -1,20 +1,54 @@
-"""Ends a program on all ranks with one message and the right exit status."""
+"""Starts a program, and ends it on all ranks with one message and the right exit status."""
 
 import os
+import re
 import sys
 import sysconfig
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from importlib import import_module
 from pathlib import Path
 
-from app.environment import installation_fault, launcher_mismatch, launcher_rank
+from app.environment import installation_fault, launcher_mismatch, launcher_rank, prepare_process
+from app.signals import StopSignals
 
 NOT_CONVERGED, BAD_INPUT = 1, 2
 _ROOT = Path(__file__).resolve().parents[1]
 
 
-def start_libraries(petsc_arguments: list[str]) -> bool:
+def run_program(module: str, arguments: Sequence[str] | None) -> int:
+    """Call the module's run(arguments, stop signals, start time). It is imported only after
+    signals, threads and PETSc's options are set."""
+    started, stop = time.perf_counter(), StopSignals()
+    prepare_process()
+    ours, petsc = _split_arguments(sys.argv[1:] if arguments is None else arguments)
+
+    def work() -> int:
+        program = import_module(module)
+        stop.stop_at_once()
+        try:
+            return program.run(ours, stop, started)
+        finally:
+            stop.stop_when_safe()
+
+    return _exit_status(work) if _start_libraries(petsc) else BAD_INPUT
+
+
+def _split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Ours, and PETSc's. Those have one dash, and own the next word unless it is an option."""
+    ours: list[str] = []
+    petsc: list[str] = []
+    may_be_value = False
+    for word in arguments:
+        is_petsc_option = bool(re.match(r"-[A-Za-z]", word)) and word != "-h"
+        is_value = may_be_value and not re.match(r"-[-A-Za-z]", word)
+        (petsc if is_petsc_option or is_value else ours).append(word)
+        may_be_value = is_petsc_option
+    return ours, petsc
+
+
+def _start_libraries(petsc_arguments: list[str]) -> bool:
     """Start MPI and PETSc, or say why they cannot do the job."""
     try:
         from mpi4py import MPI
@@ -35,7 +69,7 @@ def start_libraries(petsc_arguments: list[str]) -> bool:
     return not fault
 
 
-def exit_status(work: Callable[[], int]) -> int:
+def _exit_status(work: Callable[[], int]) -> int:
     """Run `work` on all ranks."""
     from mpi4py import MPI
 
@@ -70,7 +104,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
         place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
         return f"error: {error}{place}", BAD_INPUT
     if isinstance(error, KeyboardInterrupt):
-        return "interrupted before the solve began; nothing was written", NOT_CONVERGED
+        return "interrupted; no file was changed by the unfinished solve", NOT_CONVERGED
     if isinstance(error, MemoryError):
         return "error: out of memory; use fewer levels or more machines", NOT_CONVERGED
     if own or isinstance(error, SyntaxError):

@@ -1,0 +1,1 @@
+"""Redoes the numerical results of Pötzl, Schiela and Jaap."""
