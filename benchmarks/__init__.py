@@ -1,0 +1,1 @@
+"""Timings of proxnewton, and of what one would run in its place."""

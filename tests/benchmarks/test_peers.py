@@ -1,0 +1,67 @@
+"""The peers reach the right answers, and say so when they do not."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+from app import minimize
+from benchmarks.peers import PEERS
+from benchmarks.peers.linear import linear_solve
+from forms.models import ball, paper
+from meshes.source import open_mesh
+
+# At level 3, by FISTA on a separate NumPy discretisation.
+PAPER_ENERGIES = {"constant": -3.843944672571, "wave": -2.924259709730}
+MODELS = {"l1": paper, "obstacle": ball}
+
+both_starts = pytest.mark.parametrize("nested", [False, True], ids=["cold", "coarse-to-fine"])
+
+
+def posed(model, levels, nested=False, **parameters):
+    domains = list(open_mesh(MPI.COMM_WORLD, model.MESH).hierarchy(levels))
+    return [(d, model.problem(d, **parameters)) for d in (domains if nested else domains[-1:])]
+
+
+def h1_seminorm(v):
+    form = fem.form(ufl.inner(ufl.grad(v), ufl.grad(v)) * ufl.dx)
+    return np.sqrt(MPI.COMM_WORLD.allreduce(fem.assemble_scalar(form)))
+
+
+@both_starts
+@pytest.mark.parametrize("load", PAPER_ENERGIES)
+@pytest.mark.parametrize("peer", PEERS["l1"], ids=lambda peer: peer.name)
+def test_l1_peers_reach_the_known_energy(peer, load, nested):
+    result = peer.solve(posed(paper, 3, nested, load=load), time_limit=np.inf)
+    assert result.failure is None
+    assert result.energy == pytest.approx(PAPER_ENERGIES[load], rel=1e-9)
+    assert 0 < result.newton_steps <= result.linear_iterations
+
+
+@both_starts
+@pytest.mark.parametrize("peer", PEERS["obstacle"], ids=lambda peer: peer.name)
+def test_obstacle_peers_reach_our_solution(peer, nested):
+    problems = posed(ball, 5, nested)
+    result = peer.solve(problems, time_limit=np.inf)
+    domain, problem = problems[-1]
+    ours = minimize(ball.problem(domain))
+    assert result.failure is None
+    assert result.energy == pytest.approx(ours.energy, rel=1e-9)
+    size = h1_seminorm(ours.u)
+    ours.u.x.array[:] -= problem.u.x.array
+    assert h1_seminorm(ours.u) < 1e-6 * size
+
+
+@both_starts
+@pytest.mark.parametrize("kind", PEERS)
+def test_running_out_of_time_is_a_failure(kind, nested):
+    for peer in PEERS[kind]:
+        assert peer.solve(posed(MODELS[kind], 3, nested), time_limit=0).failure == "time limit"
+
+
+@pytest.mark.parametrize("components", [1, 3])
+def test_the_linear_solve_converges(components):
+    *_, domain = open_mesh(MPI.COMM_WORLD, "cube").hierarchy(2)
+    assert np.isfinite(linear_solve(domain.mesh, components))
