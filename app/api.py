@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
 from app.driver.fields import active_set, multiplier
@@ -165,6 +166,7 @@ def _resources(comm: MPI.Comm) -> Iterator[ExitStack]:
     """PETSc objects are destroyed together on all ranks, never by the garbage collector."""
     threads = threadpool_limits(None if user_chose_threads() else 1)
     with threads, np.errstate(all="ignore"), ExitStack() as cleanup:
+        cleanup.callback(PETSc.garbage_cleanup, comm)  # the references that petsc4py put aside
         try:
             with collectively(comm):
                 yield cleanup

@@ -16,6 +16,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, jit
+from dolfinx.mesh import Mesh
 
 from meshes.collective import collectively
 from meshes.errors import InputError
@@ -64,8 +65,12 @@ def compiled_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
     return fem.form(form, jit_options=_precompile(comm, form), jit_comm=MPI.COMM_SELF)
 
 
-def compiled_expression(comm: MPI.Comm, expression: Any, points: np.ndarray) -> fem.Expression:
-    """Like `fem.Expression`. Collective."""
+def compiled_expression(
+    comm: MPI.Comm, mesh: Mesh, expression: Any, points: np.ndarray
+) -> fem.Expression:
+    """Like `fem.Expression`, but the expression may be a constant. Collective."""
+    x = ufl.SpatialCoordinate(mesh)[0]
+    expression *= ufl.conditional(ufl.eq(x, x), 1.0, 0.0)  # DOLFINx needs to see the mesh
     options = _precompile(comm, (expression, points))
     return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options)
 

@@ -96,7 +96,7 @@ def _evaluate_ufl(comm: MPI.Comm, V: fem.FunctionSpace, value: Any, nodes: int) 
     if any(domain is not V.mesh.ufl_domain() for domain in ufl.domain.extract_domains(value)):
         raise InputError("a Function or UFL expression lives on another mesh than u")
     cell_nodes = V.dofmap.list
-    expression = compiled_expression(comm, value, V.element.interpolation_points)
+    expression = compiled_expression(comm, V.mesh, value, V.element.interpolation_points)
     at_vertices = expression.eval(V.mesh, np.arange(len(cell_nodes), dtype=np.int32))
     values = np.zeros((nodes, size))
     values[cell_nodes.ravel()] = at_vertices.reshape(-1, size)

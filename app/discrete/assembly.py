@@ -122,6 +122,9 @@ class _DolfinxPart:
         self._space, self._functions = space, form.coefficients()
         topology = space.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
+        if topology.dim == 1 and form.integrals()[0].integral_type() != "cell":
+            # A point needs no rule, and FFCx fails on its vertex rule.
+            form = ufl.Form([integral.reconstruct(metadata={}) for integral in form.integrals()])
         self._form = compiled_form(space.comm, form)
 
     def depends_on(self, function: fem.Function) -> bool:

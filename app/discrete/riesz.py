@@ -120,6 +120,9 @@ class _Solver:
             or self._ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
         ):
             raise InputError("inner_product is not positive definite")
+        if self._ksp.its == 1:  # then one iteration will do again, and checking it costs a second
+            self._ksp.setNormType(PETSc.KSP.NormType.NONE)
+            self._ksp.setTolerances(max_it=1)
         return solution
 
     def destroy(self) -> None:

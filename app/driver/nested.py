@@ -18,7 +18,7 @@ from app.newton.run import Ending, State, run
 from app.newton.status import Status
 from app.newton.strategy import Control
 
-COARSE_TOL = 1e-4  # well below what the next refinement changes
+COARSE_TOL = 1e-3  # well below what the next refinement changes
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ class BlockMatrix:
         room = [np.repeat(bs * n, bs).astype(PETSc.IntType) for n in (on_rank, off_rank)]
         size = pattern.owned * bs, pattern.total * bs
         matrix = PETSc.Mat().createAIJ(
-            (size, size), bs, room if pattern.owned else 0, comm=pattern.comm
+            (size, size), bs, room if pattern.owned else (0, 0), comm=pattern.comm
         )
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         return matrix

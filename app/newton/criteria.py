@@ -38,7 +38,7 @@ def inner_iterations(point: Point, demand: Demand) -> Iterator[InnerSolve]:
     for candidate in point.subproblem(demand.omega):
         previous, solve.candidate = solve.candidate, candidate
         solve.iterations += 1
-        ratio = candidate.correction_norm / previous.correction_norm if previous else 0.0
+        ratio = candidate.correction_norm / (previous and previous.correction_norm or inf)
         if solve.iterations >= 3:
             solve.rate = ratio
         elif demand.known_rate is not None:

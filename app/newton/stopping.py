@@ -1,7 +1,7 @@
 """Decides after each trial step whether the solve has ended, and how."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, sqrt
 
 from app.newton.functional import Point
 from app.newton.status import Status
@@ -39,15 +39,15 @@ class Monitor:
         self.least_stiffness = min(self.least_stiffness or inf, start.stiffness)
 
         size = max(end.norm, 1e-6 * self.largest_norm)  # the solution may be zero
-        allowed = strategy.options.tol * size
-        if end.stationarity == 0:
+        tol = strategy.options.tol
+        looks_done = self._is_last_step(trial, end, strategy, size) or (
+            strategy.stops_on_prediction and _next_step_norm(trial) <= tol * size
+        )
+        if end.stationarity == 0 or (
+            looks_done and self._is_stationary(end, start.stiffness * size, tol)
+        ):
             return Status.CONVERGED
-        if strategy.stops_on_prediction and _next_step_norm(trial) <= allowed:
-            return Status.CONVERGED
-        if self._is_last_step(trial, end, strategy, size):
-            if end.stationarity <= max(10 * start.stiffness * allowed, 1e-14 * end.force):
-                return Status.CONVERGED
-        elif trial.step_norm > 1e-11 * size:
+        if not looks_done and trial.step_norm > 1e-11 * size:
             self.fruitless_in_a_row = 0
             return Status.UNBOUNDED if self._has_run_away(end, self.least_stiffness) else None
         is_fruitless = end.stationarity > start.stationarity / 2
@@ -66,6 +66,13 @@ class Monitor:
             damping * trial.step_norm < options.tol * size
             or damping * abs(trial.model) < model_tol * energy
         )
+
+    def _is_stationary(self, point: Point, force: float, tol: float) -> bool:
+        """The residual is small beside the force that u's size suggests. As an offset in u makes
+        that large, it must also have fallen since the start, unless it is near rounding error."""
+        fallen = max(sqrt(tol) * self.first_stationarity, 1e-11 * force)
+        stationarity = point.stationarity
+        return stationarity <= min(10 * tol * force, fallen) or stationarity <= 1e-14 * point.force
 
     def _has_run_away(self, end: Point, stiffness: float) -> bool:
         reach = self.first_norm + self.first_stationarity / stiffness

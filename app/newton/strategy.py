@@ -1,6 +1,7 @@
 """The choice of ω and η: by the paper's rules, or from what the iteration observes."""
 
 from dataclasses import dataclass, replace
+from math import inf
 
 from app.newton.criteria import Demand, meets_subgradient_criterion
 from app.newton.functional import Point
@@ -47,10 +48,15 @@ class Strategy:
     def tighten(self, trial: Trial) -> None:
         self.control.omega = self._raised_omega(trial)
 
-    def _lowered_omega(self, trial: Trial) -> float:
+    def _lowered_omega(self, trial: Trial, at_most: float = inf) -> float:
         self.control.streak += 1
-        omega = trial.demand.omega * self.options.omega_decrease ** (self.control.streak**2)
-        return omega if omega >= self.options.omega_min * trial.start.stiffness else 0.0
+        factor = self.options.omega_decrease ** (self.control.streak**2)
+        omega = min(trial.demand.omega * factor, at_most)
+        # Along a direction in which H is singular, ω stays the only curvature, however small.
+        curvature, candidate = trial.start.stiffness, trial.inner.candidate
+        if candidate is not None and candidate.step_norm > 0:
+            curvature = min(curvature, candidate.curvature / candidate.step_norm**2)
+        return omega if omega >= self.options.omega_min * curvature else 0.0
 
     def _raised_omega(self, trial: Trial) -> float:
         self.control.streak = 0
@@ -96,7 +102,7 @@ class AdaptiveStrategy(Strategy):
         if trial.length < 0.5:
             control.omega, control.streak = max(omega, needed / 10), 0
         else:
-            control.omega = min(self._lowered_omega(trial), max(needed, 0.0))
+            control.omega = self._lowered_omega(trial, at_most=max(needed, omega / 100))
 
         # To solve more accurately than the next model will be right gains nothing.
         misfit = (abs(needed) + control.omega) * square / (2 * abs(trial.model))

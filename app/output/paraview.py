@@ -29,13 +29,14 @@ class SolutionWriter:
         self._cell_type = level.space.mesh.topology.cell_name()
         self._cells = level.space.cell_nodes[: level.space.owned_cells]
         self._at_points, self._at_cells = {}, {}
-        vertices = basix.geometry(level.space.mesh.basix_cell())
+        comm, mesh = level.space.comm, level.space.mesh
+        vertices = basix.geometry(mesh.basix_cell())
         for name, field in level.problem.problem.fields.items():
             if isinstance(field, fem.Function) and not field.ufl_element().discontinuous:
-                self._at_points[name] = compiled_expression(level.space.comm, field, vertices)
+                self._at_points[name] = compiled_expression(comm, mesh, field, vertices)
             else:
                 centre = vertices.mean(axis=0, keepdims=True)
-                self._at_cells[name] = compiled_expression(level.space.comm, field, centre)
+                self._at_cells[name] = compiled_expression(comm, mesh, field, centre)
 
     def stage_solution(self, folder: OutputFolder, point: Point) -> None:
         point_fields = [

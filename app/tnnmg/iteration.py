@@ -8,7 +8,7 @@ from app.linear.multigrid import Multigrid
 from app.linear.parallel import dot, reduce
 from app.newton.functional import InnerIterate, NotConvex
 from app.tnnmg.correction import Move, linear_correction
-from app.tnnmg.line_search import project, search
+from app.tnnmg.line_search import search
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.smoother import smooth
 from app.tnnmg.truncation import truncate
@@ -35,8 +35,7 @@ def tnnmg(
         newton = truncate(A, g, y, residual)
         moves = [Move(y - previous, previous_residual - residual), last_move] if last_move else []
         d = linear_correction(multigrid, newton, moves)
-        reach = project(g, newton.free, y, d)
-        search(A, g, y, residual, d, reach)
+        search(A, g, newton.free, y, residual, d)
 
         step, correction = y - x, y - previous
         riesz_of_correction = riesz(correction)

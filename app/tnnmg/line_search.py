@@ -1,5 +1,7 @@
 """Steps 4 and 5: project the correction onto the domain of g, and search along it."""
 
+from dataclasses import dataclass
+
 from mpi4py import MPI
 
 import numpy as np
@@ -10,6 +12,18 @@ from app.newton.functional import NotConvex
 from app.tnnmg.nonsmooth import Nonsmooth
 
 LONGEST_STEP = 10.0
+SPOILT = 0.01  # a step this short shows that the projection has ruined the direction
+
+
+@dataclass
+class Ray:
+    """The best point y + t·d along a projected direction."""
+
+    d: np.ndarray
+    image: np.ndarray  # A d
+    is_clipped: bool
+    t: float = 0.0
+    gain: float = 0.0
 
 
 def project(g: Nonsmooth, free: np.ndarray, y: np.ndarray, d: np.ndarray) -> float:
@@ -21,44 +35,68 @@ def project(g: Nonsmooth, free: np.ndarray, y: np.ndarray, d: np.ndarray) -> flo
 
 
 def search(
-    A: BlockMatrix, g: Nonsmooth, y: np.ndarray, residual: np.ndarray, d: np.ndarray, reach: float
+    A: BlockMatrix,
+    g: Nonsmooth,
+    free: np.ndarray,
+    y: np.ndarray,
+    residual: np.ndarray,
+    d: np.ndarray,
 ) -> None:
-    """Move y to the least energy along d and update its residual, in place. Collective."""
-    kernels, comm, Ad = g.kernels(__file__), A.pattern.comm, A @ d
+    """Move y to the least energy along the projected d, and update its residual. Collective."""
+    ray = best = _along(A, g, free, y, residual, d.copy())
+    # A free body on its way to an obstacle gets a huge correction. Only a part of that keeps its shape.
+    for scale in 0.1 ** np.arange(1, 16) if ray.is_clipped and ray.t < SPOILT else []:
+        ray = _along(A, g, free, y, residual, scale * d)
+        best = max(best, ray, key=lambda candidate: candidate.gain)
+        if not ray.is_clipped or ray.t > 0.5:
+            break
+    g.kernels(__file__).advance(g.nodes, g.pointer, best.d, best.t, y)
+    best.image *= best.t
+    residual -= best.image
+
+
+def _along(
+    A: BlockMatrix,
+    g: Nonsmooth,
+    free: np.ndarray,
+    y: np.ndarray,
+    residual: np.ndarray,
+    d: np.ndarray,
+) -> Ray:
+    comm, reach = A.pattern.comm, project(g, free, y, d)
+    image = A @ d
 
     def g_along(t: float) -> np.ndarray:
         values = np.empty(3)
-        kernels.along(g.nodes, g.pointer, y, d, t, values)
+        g.kernels(__file__).along(g.nodes, g.pointer, y, d, t, values)
         return values
 
-    pull, stiffness, blocked, _, g_slope, g_curvature = reduce(
-        comm, dot(residual, d), dot(d, Ad), reach <= 1, *g_along(0)
+    pull, stiffness, is_clipped, _, g_slope, g_curvature = reduce(
+        comm, dot(residual, d), dot(d, image), reach <= 1, *g_along(0)
     )
     if stiffness + g_curvature < 0 or not np.isfinite(stiffness):
         raise NotConvex
-    descent = pull - g_slope
+    ray, descent = Ray(d, image, bool(is_clipped)), pull - g_slope
     if descent <= 0:
-        return
+        return ray
     t = descent / max(stiffness + g_curvature, descent / LONGEST_STEP)
     limit = 1.0
-    if not blocked and (t > 1 or g.has_groups):
+    if not is_clipped and (t > 1 or g.has_groups):
         limit = reduce(comm, min(reach, LONGEST_STEP), op=MPI.MIN)[0]
     t = min(t, limit)
+    if not g.has_groups:  # then g is linear up to the limit
+        ray.t, ray.gain = t, t * (descent - t * stiffness / 2)
+        return ray
 
-    # Up to the limit, g is linear along d unless it has norms. Those need Newton's method.
     low, high = 0.0, np.inf
-    for _ in range(30 if g.has_groups else 0):
+    for _ in range(30):  # Newton's method, kept inside a bracket
         g_change, g_slope, g_curvature = reduce(comm, *g_along(t))
-        slope = t * stiffness - pull + g_slope
-        is_lower = t * (t * stiffness / 2 - pull) + g_change < 0
-        if is_lower and (abs(slope) < 0.05 * descent or (slope < 0 and t == limit)):
+        slope, gain = t * stiffness - pull + g_slope, t * (pull - t * stiffness / 2) - g_change
+        if gain > ray.gain:
+            ray.t, ray.gain = t, gain
+        if abs(slope) < 0.05 * descent or (slope < 0 and t == limit):
             break
-        low, high = (t, high) if slope < 0 and is_lower else (low, t)
+        low, high = (t, high) if slope < 0 else (low, t)
         newton = min(t - slope / max(stiffness + g_curvature, 1e-300), limit)
         t = newton if low < newton < high else (low + min(high, limit)) / 2
-    else:
-        t = low if g.has_groups else t
-
-    kernels.advance(g.nodes, g.pointer, d, t, y)
-    Ad *= t
-    residual -= Ad
+    return ray

@@ -1,0 +1,117 @@
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+from app.discrete.assembly import Assembler
+from app.discrete.space import NodalSpace
+from app.linear.matrix import BlockMatrix
+from forms.calculus import with_fixed_rule
+from forms.models import friction, paper
+from tests.problems import dense, dirichlet_energy, domain_of, first_point, unknown
+
+
+def many_operators(domain, u):
+    x, shift = ufl.SpatialCoordinate(domain.mesh), fem.Constant(domain.mesh, (0.3, 0.7))
+    jumps, curved = (fem.Function(fem.functionspace(domain.mesh, e)) for e in (("DG", 0), ("P", 3)))
+    jumps.interpolate(lambda x: 1 + x[0])
+    curved.interpolate(lambda x: x[0] ** 3)
+    a, b = u
+    both = ufl.And(a > 0, ufl.Not(ufl.Or(b < -0.3, ufl.eq(a, b))))
+    density = jumps * dirichlet_energy(u) ** 1.5 + curved.dx(0) * ufl.exp(a) * ufl.sin(x[0] + b)
+    density += ufl.conditional(both, a**3, ufl.tanh(b)) + ufl.max_value(a, b) ** 2 + abs(a) * b
+    return (
+        density + ufl.ln(2 + ufl.dot(u, shift)) / (3 + a) ** 2 + ufl.atan2(a, 2 + b)
+    ) * domain.dx(degree=3)
+
+
+def needs_dolfinx(domain, u):
+    element = basix.ufl.quadrature_element(domain.mesh.basix_cell(), degree=2)
+    at_points = fem.Function(fem.functionspace(domain.mesh, element))
+    at_points.x.array[:] = np.arange(at_points.x.array.size)
+    in_cells = ufl.CellDiameter(domain.mesh) * u[0] ** 4 * domain.dx + at_points * u[
+        1
+    ] ** 2 * domain.dx(degree=2)
+    return in_cells + ufl.dot(u, ufl.FacetNormal(domain.mesh)) ** 2 * domain.ds("xmax")
+
+
+@pytest.mark.parametrize(
+    ("mesh", "cell", "energy"),
+    [
+        ("interval", None, many_operators),
+        ("square", "quadrilateral", many_operators),
+        ("cube", "tetrahedron", many_operators),
+        ("square", "triangle", needs_dolfinx),
+    ],
+)
+def test_assembly_agrees_with_dolfinx(mesh, cell, energy):
+    rng = np.random.default_rng(0)
+    domain = domain_of(mesh, divisions=3, cell=cell)
+    x = domain.mesh.geometry.x[:, : domain.mesh.geometry.dim]
+    x += rng.uniform(-0.05, 0.05, x.shape)
+    u = unknown(domain, (2,))
+    u.x.array[:] = rng.uniform(-1, 1, u.x.array.size)
+    space, f = NodalSpace(domain.comm, u.function_space), with_fixed_rule(energy(domain, u))
+    gradient = ufl.derivative(f, u)
+    hessian, matrix = ufl.derivative(gradient, u), BlockMatrix(space.pattern, 2)
+    for _ in range(2):  # the second time must not add to the first
+        Assembler(hessian, space).matrix(matrix)
+
+    assert Assembler(f, space).scalar() == pytest.approx(
+        fem.assemble_scalar(fem.form(f)), rel=1e-12
+    )
+    expected = fem.assemble_vector(fem.form(gradient)).array
+    assert np.allclose(
+        Assembler(gradient, space).vector().ravel(), expected, rtol=1e-10, atol=1e-12
+    )
+    assert np.allclose(
+        dense(matrix), fem.assemble_matrix(fem.form(hessian)).to_dense(), rtol=1e-10, atol=1e-12
+    )
+
+
+def without_a_rule(domain):
+    problem = paper.problem(domain)
+    problem.f = ufl.Form([integral.reconstruct(metadata={}) for integral in problem.f.integrals()])
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("problem", "mesh", "cell", "size"),
+    [
+        (paper.problem, "cube", "hexahedron", 0.3),
+        (without_a_rule, "cube", "tetrahedron", 0.3),
+        (friction.problem, friction.MESH, None, 1e-3),
+    ],
+)
+def test_taylor_remainders(problem, mesh, cell, size):
+    rng = np.random.default_rng(1)
+    with first_point(problem, mesh, 2, cell) as point:
+        discrete = point.functional.problem
+        free = ~discrete.terms.sum.fixed
+        x, d = (
+            point.x + size * free * rng.uniform(-1, 1, free.shape),
+            size * free * rng.uniform(-1, 1, free.shape),
+        )
+        Hd = point.functional.multigrid(x, 0.0).matrix @ d * free
+        f, gradient, steps = discrete.value(x), discrete.gradient(x), [1e-4, 1e-5]
+        of_f = [abs(discrete.value(x + t * d) - f - t * np.vdot(gradient, d)) for t in steps]
+        of_gradient = [
+            np.linalg.norm(discrete.gradient(x + t * d) - gradient - t * Hd) for t in steps
+        ]
+    assert np.log10(of_f[0] / of_f[1]) == pytest.approx(2, abs=0.05)
+    assert np.log10(of_gradient[0] / of_gradient[1]) == pytest.approx(2, abs=0.05)
+
+
+def test_norms_agree_with_a_dense_h1_product():
+    with first_point(paper.problem, "cube", 3) as point:
+        riesz, V = point.functional.riesz, point.functional.problem.space.V
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        R = fem.assemble_matrix(
+            fem.form((ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.inner(u, v)) * ufl.dx)
+        ).to_dense()
+        r = np.random.default_rng(2).normal(0.3, 1, point.x.shape)
+        free = ~point.functional.g.terms.fixed.ravel()
+        assert riesz.norm(r) ** 2 == pytest.approx(r.ravel() @ R @ r.ravel())
+        dual = r.ravel()[free] @ np.linalg.solve(R[np.ix_(free, free)], r.ravel()[free])
+        assert riesz.dual_norm(r) == pytest.approx(np.sqrt(dual), rel=0.01)

@@ -1,0 +1,61 @@
+"""Whatever the parameters, a run ends, and is stationary or says why not."""
+
+from collections import Counter
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from app import NotConverged, minimize
+from forms.models import paper
+
+
+def relative_residual(problem, c, norm):
+    """From DOLFINx's f′ and the optimality conditions, on the 8³ grid."""
+    u = problem.u.x.array.reshape(-1, 3)
+    interior = (abs(problem.u.function_space.tabulate_dof_coordinates() - 0.5) < 0.49).all(axis=1)
+    gradient = fem.assemble_vector(fem.form(ufl.derivative(problem.f, problem.u))).array.reshape(
+        -1, 3
+    )
+    u, gradient, weight = u[interior], gradient[interior], c / 8**3
+
+    def length(v):
+        return abs(v) if norm == "l1" else np.linalg.norm(v, axis=1, keepdims=True)
+
+    off_kink = length(gradient + weight * u / np.maximum(length(u), 1e-300))
+    return np.where(length(u) > 0, off_kink, np.maximum(length(gradient) - weight, 0)).max()
+
+
+def run(rng):
+    values = {
+        "alpha": rng.choice([0, 1, 1]) * 10 ** rng.uniform(-1, 3),
+        "beta": rng.choice([-1, 1]) * 10 ** rng.uniform(-1, 3),
+        "c": rng.choice([0, 1, 1, 1]) * 10 ** rng.uniform(-1, 3),
+        "rho": rng.choice([-1, 1]) * 10 ** rng.uniform(0, 5),
+        "norm": rng.choice(["l1", "l2"]),
+        "load": rng.choice(["constant", "wave"]),
+    }
+    posed = []
+
+    def problem(domain):
+        posed.append(paper.problem(domain, **values))
+        return posed[-1]
+
+    try:
+        result = minimize(
+            problem, "cube", 3, strategy=rng.choice(["adaptive", "adaptive", "paper"])
+        )
+    except NotConverged as failure:
+        assert failure.result.message and np.isfinite(failure.result.energy), values
+        assert failure.result.status != "unbounded" or failure.result.energy < -1e20, values
+        return failure.result.status
+    load_on_a_node = abs(values["rho"]) / 8**3
+    assert relative_residual(posed[-1], values["c"], values["norm"]) < 1e-3 * load_on_a_node, values
+    return result.status
+
+
+def test_two_hundred_random_parameter_sets():
+    statuses = Counter(run(np.random.default_rng(seed)) for seed in range(200))
+    print(dict(statuses))
+    assert statuses["converged"] + statuses["unbounded"] >= 195
+    assert min(statuses["converged"], statuses["unbounded"]) > 20

@@ -1,0 +1,115 @@
+"""Each mistake in a problem gets a message that names it."""
+
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+from app import InputError, minimize
+from forms import L1, MCP, Box, Norm, Problem
+from tests.launch import on_ranks
+from tests.problems import dirichlet_energy, domain_of, unknown
+
+
+def in_space(d, element):
+    u = fem.Function(fem.functionspace(d.mesh, element))
+    return Problem(u, ufl.inner(u, u) * d.dx, Box(0.0))
+
+
+def not_finite(u):
+    u.x.array[:] = np.nan
+    return u
+
+
+P1 = basix.ufl.element("Lagrange", "triangle", 1)
+MISTAKES = {
+    "weight of L1 is negative at x": lambda d, u, f: Problem(u, f, L1(lambda x: 0.9 - x[0] * x[1])),
+    "weight of Norm is negative": lambda d, u, f: Problem(
+        u, f, Norm(-ufl.SpatialCoordinate(d.mesh)[0])
+    ),
+    "weight of L1 is not finite": lambda d, u, f: Problem(u, f, L1(np.inf)),
+    "lower bound of Box is not finite": lambda d, u, f: Problem(u, f, Box(np.nan)),
+    "lower bound exceeds the upper": lambda d, u, f: Problem(u, f, [Box(1.0), Box(upper=(2, 0))]),
+    "gamma of MCP is not positive": lambda d, u, f: Problem(u, f, MCP(1.0, 0.0)),
+    "outside the bounds": lambda d, u, f: Problem(u, f, Box(1.0), d.dirichlet(u.function_space, 0)),
+    "Dirichlet value is not finite": lambda d, u, f: Problem(
+        u, f, (), d.dirichlet(u.function_space, np.nan)
+    ),
+    "initial guess is not finite": lambda d, u, f: Problem(not_finite(u), f),
+    "has 3 components, but applies to 2": lambda d, u, f: Problem(u, f, L1((1, 2, 3))),
+    "returns an array of shape": lambda d, u, f: Problem(u, f, L1(lambda x: x.T)),
+    "one weight for all": lambda d, u, f: Problem(u, f, Norm((1, 2))),
+    "must be a number, a tuple": lambda d, u, f: Problem(u, f, L1("heavy")),
+    "depend on u": lambda d, u, f: Problem(u, f, L1(u[0] ** 2)),
+    "distinct numbers from 0 to 1": lambda d, u, f: Problem(u, f, L1(1, components=2)),
+    "takes a measure": lambda d, u, f: Problem(u, f, L1(1, on="xmin")),
+    "no boundary tag 'top'.*'xmin'": lambda d, u, f: Problem(u, f, L1(1, on=d.ds("top"))),
+    "no tag 9.*'ymax' .4.": lambda d, u, f: d.dirichlet(u.function_space, 0, 9),
+    "true at no node": lambda d, u, f: d.dirichlet(u.function_space, 0, lambda x: x[0] > 2),
+    "measure that has no tags": lambda d, u, f: Problem(u, f + u[0] * ufl.ds(1)),
+    "only dx and ds": lambda d, u, f: Problem(u, f + u[0]("+") * ufl.dS),
+    "must be a UFL form": lambda d, u, f: Problem(u, dirichlet_energy(u)),
+    "test or trial function": lambda d, u, f: Problem(u, ufl.derivative(f, u)),
+    "does not depend on u": lambda d, u, f: Problem(u, 1 * d.dx),
+    "hessian must be a bilinear form": lambda d, u, f: Problem(u, f, hessian=f),
+    "not positive definite": lambda d, u, f: Problem(
+        u, f, inner_product=-ufl.derivative(ufl.derivative(f, u), u)
+    ),
+    "g must hold terms": lambda d, u, f: Problem(u, f, abs(u[0]) * d.dx),
+    "another function space": lambda d, u, f: Problem(
+        u, f, (), d.dirichlet(unknown(d).function_space, 0)
+    ),
+    "cannot be called 'u'": lambda d, u, f: Problem(u, f, fields={"u": u}),
+    "degree 2.*nodal values do not bound": lambda d, u, f: in_space(d, ("Lagrange", 2)),
+    "discontinuous": lambda d, u, f: in_space(d, ("DG", 1)),
+    "mixed": lambda d, u, f: in_space(d, basix.ufl.mixed_element([P1, P1])),
+    "must live on domain.mesh": lambda d, u, f: in_space(domain_of("square"), ("Lagrange", 1)),
+    "must return a Problem": lambda d, u, f: None,
+}
+
+
+def check_mistake(message):
+    def problem(domain):
+        u = unknown(domain, (2,))
+        return MISTAKES[message](
+            domain, u, (dirichlet_energy(u) + ufl.inner(u, u) - u[0]) * domain.dx
+        )
+
+    with pytest.raises(InputError, match=message):
+        minimize(problem, "square", 3)
+
+
+@pytest.mark.parametrize("message", MISTAKES)
+def test_mistake_is_named(message):
+    check_mistake(message)
+
+
+def check_all_mistakes():
+    return len([check_mistake(message) for message in MISTAKES])
+
+
+def test_every_rank_gets_each_message_and_lives():
+    assert on_ranks(3, check_all_mistakes) == len(MISTAKES)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"parameters": {"alfa": 1}}, "unknown parameter 'alfa'.*alpha, beta"),
+        ({"parameters": {"alpha": "1,5"}}, "decimal point"),
+        ({"parameters": {"alpha": "nan"}}, "must be finite"),
+        ({"parameters": {"norm": "l3"}}, "one of l1, l2"),
+        ({"levels": -1}, "0 or more"),
+        ({"levels": 9}, "GiB of memory.*--ignore-memory"),
+        ({"levels": 11, "ignore_memory": True}, "PETSc's indices"),
+        ({"levels": 10**9}, "PETSc's indices"),
+        ({"cell": "triangle"}, "hexahedron or tetrahedron"),
+        ({"mesh": "sphere"}, "neither a file nor"),
+        ({"tol": 0}, "tol must be a number in"),
+        ({"tolerance": 1e-3}, "unknown option 'tolerance'"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    with pytest.raises(InputError, match=message):
+        minimize("paper", **arguments)
