@@ -101,7 +101,7 @@ class _Solver:
         self._ksp.setOperators(riesz.matrix)
         self._ksp.setType("cg")
         self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        self._ksp.setTolerances(rtol=0.1, atol=0, max_it=200)  # the norm's error is rtol²/2
+        self._ksp.setTolerances(rtol=0.3, atol=0, max_it=200)  # the norm's error is below rtol²/2
         self._ksp.getPC().setType("python")
         self._ksp.getPC().setPythonContext(SimpleNamespace(apply=self.apply))
         self._ksp.setFromOptions()

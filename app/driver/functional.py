@@ -75,17 +75,15 @@ class Functional:
             self._omega = omega
 
     def _inspect(self) -> list[float]:
-        diagonal = abs(self._matrix.diagonal())[~self.g.terms.fixed]
-        values = self._matrix.owned_values
+        """The trace, and whether H is flawed. A cell's NaN reaches its nodes' diagonal entries."""
+        diagonal = abs(self._matrix.diagonal())
         return reduce(
-            self.comm,
-            diagonal.sum(),
-            not np.isfinite(dot(values, values)) and not np.isfinite(values).all(),
+            self.comm, diagonal[~self.g.terms.fixed].sum(), not np.isfinite(diagonal).all()
         )
 
     @cached_property
     def _newton_multigrid(self) -> Multigrid:
-        return Multigrid(self._matrix, self._hierarchy, "tnnmg_", self._sweeps, self._is_elastic())
+        return Multigrid(self._matrix, self._hierarchy, "tnnmg_", self._sweeps, self._is_elastic)
 
     @cached_property
     def _riesz_multigrid(self) -> Multigrid:

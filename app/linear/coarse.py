@@ -21,6 +21,10 @@ _CHOLESKY = {
 }
 
 
+def is_small(level: TruncatedMatrix) -> bool:
+    return level.pattern.total * level.matrix.block_size <= DIRECT_LIMIT
+
+
 class CoarseSolver:
     """Holds the level as an ordinary PETSc matrix, scaled to a unit mean diagonal."""
 
@@ -28,7 +32,7 @@ class CoarseSolver:
         """With the nodes' `points`, GAMG is given the rigid-body modes."""
         self._level, self._prefix, self._points = level, prefix, points
         self._comm = level.pattern.comm
-        self._is_direct = level.pattern.total * level.matrix.block_size <= DIRECT_LIMIT
+        self._is_direct = is_small(level)
         self._matrix: PETSc.Mat | None = None
         self._ksp: PETSc.KSP | None = None
         self._scale = 1.0
@@ -66,7 +70,7 @@ class CoarseSolver:
     def _create_solver(self, matrix: PETSc.Mat) -> None:
         if self._ksp is not None:
             self._ksp.destroy()
-        elif self._points is not None and not self._is_direct:
+        elif self._points is not None:
             _attach_rigid_body_modes(matrix, self._points)
         self._ksp = PETSc.KSP().create(self._comm)
         self._ksp.setOptionsPrefix(self._prefix)

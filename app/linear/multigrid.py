@@ -1,12 +1,13 @@
 """One PETSc multigrid cycle for a matrix with frozen components."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
 from petsc4py import PETSc
 
-from app.linear.coarse import CoarseSolver
+from app.linear.coarse import CoarseSolver, is_small
 from app.linear.galerkin import Coarsening
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import apply_to_arrays, reduce
@@ -14,7 +15,7 @@ from app.linear.pattern import Pattern
 from app.linear.prolongation import Nodes, Prolongation
 from app.linear.truncated import Smoother, TruncatedMatrix
 
-SMALL_ENOUGH = 150  # nodes; below this a direct solve is cheaper than more levels
+SMALL_ENOUGH = 100  # nodes; below this a direct solve is cheaper than more levels
 
 
 @dataclass
@@ -49,13 +50,14 @@ class Multigrid:
         hierarchy: Hierarchy,
         prefix: str,
         sweeps: int,
-        is_elastic: bool = False,
+        is_elastic: Callable[[], bool] = lambda: False,
     ) -> None:
         self.matrix = matrix
         self._steps, self._comm = hierarchy.steps, matrix.pattern.comm
         coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self._steps]
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
-        points = hierarchy.coarsest.points if is_elastic else None
+        is_algebraic = not is_small(self.levels[-1])
+        points = hierarchy.coarsest.points if is_algebraic and is_elastic() else None
         self._coarse = CoarseSolver(self.levels[-1], f"{prefix}coarse_", points)
         self._operators = [level.as_petsc() for level in self.levels]
         self._pc = self._create_cycle(prefix, sweeps)
@@ -95,7 +97,7 @@ class Multigrid:
         if self._coarse_is_stale:
             self._coarse.update()
             self._coarse_is_stale = False
-        correction = np.zeros_like(residual)
+        correction = np.zeros(residual.shape)
         apply_to_arrays(self._comm, self._pc.apply, residual, correction)
         return correction
 

@@ -47,22 +47,32 @@ int invert_diagonal(int n, const int *indptr, const int *indices, const double *
   return indefinite;
 }
 
-/* One block Gauss-Seidel sweep. If x is zero, a forward sweep can skip what lies ahead of it. */
+/* Block Gauss-Seidel. Memory is slow, so each `chunk` of rows is swept several times while it is
+   in the cache. Going forward x starts at zero, so the first sweep skips what lies ahead. */
 void relax(int n, const int *indptr, const int *indices, const double *values, const double *extra,
-           const int *diagonal, const double *inverse, int backward, int x_is_zero,
+           const int *diagonal, const double *inverse, int chunk, int sweeps, int forward,
            const double *b, double *x) {
-  for (long k = 0; k < n; k++) {
-    const long row = backward ? n - 1 - k : k;
-    const long next = k + AHEAD >= n ? row : backward ? row - AHEAD : row + AHEAD;
-    const double *d = inverse + row * BLOCK;
-    prefetch(indptr[next], x_is_zero ? diagonal[next] : indptr[next + 1], values);
-    double r[BS];
-    bool any = false;
-    EACH(i) any |= d[i * BS + i] != 0;
-    if (!any) continue;
-    EACH(i) r[i] = b[row * BS + i];
-    add_product(-1, indptr[row], x_is_zero ? diagonal[row] : indptr[row + 1], indices, values, x, r);
-    if (extra) EACH(i) EACH(j) r[i] -= extra[row * BLOCK + i * BS + j] * x[row * BS + j];
-    EACH(i) EACH(j) x[row * BS + i] += d[i * BS + j] * r[j];
+  const bool backward = !forward;
+  const int chunks = (n + chunk - 1) / chunk, step = backward ? -1 : 1;
+  for (int c = 0; c < chunks; c++) {
+    const long first = (long)chunk * (backward ? chunks - 1 - c : c);
+    const int count = n - first < chunk ? n - first : chunk;
+    for (int sweep = 0; sweep < sweeps; sweep++) {
+      long row = backward ? first + count - 1 : first;
+      for (int k = 0; k < count; k++, row += step) {
+        const long next = row + step * AHEAD;
+        if (sweep == 0 && 0 <= next && next < n) prefetch(indptr[next], indptr[next + 1], values);
+        const double *d = inverse + row * BLOCK;
+        bool any = false;
+        EACH(i) any |= d[i * BS + i] != 0;
+        if (!any) continue;
+        double r[BS];
+        EACH(i) r[i] = b[row * BS + i];
+        const int end = forward && sweep == 0 ? diagonal[row] : indptr[row + 1];
+        add_product(-1, indptr[row], end, indices, values, x, r);
+        if (extra) EACH(i) EACH(j) r[i] -= extra[row * BLOCK + i * BS + j] * x[row * BS + j];
+        EACH(i) EACH(j) x[row * BS + i] += d[i * BS + j] * r[j];
+      }
+    }
   }
 }

@@ -5,6 +5,8 @@ from petsc4py import PETSc
 
 from app.linear.matrix import BlockMatrix, block_kernels
 
+CACHE_BYTES = 900_000  # of the matrix, which a core's own cache should hold
+
 
 class TruncatedMatrix:
     """T (A + E) T without a copy of A: T keeps the `free` components, E is block diagonal."""
@@ -15,6 +17,8 @@ class TruncatedMatrix:
         self.free = np.ones((self.pattern.size, bs), bool)  # ghosts included
         self.extra: np.ndarray | None = None
         self._inverse = np.zeros((self.pattern.owned, bs, bs))
+        row_bytes = matrix.values.nbytes / max(self.pattern.owned, 1)
+        self.chunk = int(CACHE_BYTES / max(row_bytes, 1)) + 1
         self._kernels = block_kernels(__file__, bs)
 
     @property
@@ -29,16 +33,25 @@ class TruncatedMatrix:
     def relax(self, b: np.ndarray, x: np.ndarray, sweeps: int, down: bool) -> None:
         """On the way down sweep forwards from zero, on the way up backwards from x. Collective."""
         owned = self.pattern.owned
-        work = np.zeros(self.free.shape)
-        if not down:
+        work = np.empty(self.free.shape) if len(self.pattern.ghosts) else x
+        if down:
+            work.fill(0)
+        else:
             np.multiply(x, self.free[:owned], out=work[:owned])
-        operator = *self.matrix.arrays, self.extra, self.pattern.diagonal, self._inverse
-        for sweep in range(sweeps):
-            is_zero = down and sweep == 0
-            if not is_zero:
-                self.pattern.halo.update(work)
-            self._kernels.relax(*operator, not down, is_zero, b, work)
-        x[:] = work[:owned]
+            self.pattern.halo.update(work)
+        self._kernels.relax(
+            *self.matrix.arrays,
+            self.extra,
+            self.pattern.diagonal,
+            self._inverse,
+            self.chunk,
+            sweeps,
+            down,
+            b,
+            work,
+        )
+        if work is not x:
+            x[:] = work[:owned]
 
     def explicit_values(self) -> np.ndarray:
         """The owned blocks, for solvers that need the matrix itself."""

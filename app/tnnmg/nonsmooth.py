@@ -9,6 +9,7 @@ from app.discrete.nodal import NodalSum
 from app.linear.matrix import block_kernels
 from app.native import Library
 
+_HEADER = Path(__file__).with_name("node.h")
 _ARRAYS = ["lower", "upper", "kink_weight", "kink_at", "group_weight", "members", "fixed"]
 
 
@@ -30,7 +31,7 @@ class Nonsmooth:
         self._kernels = self.kernels(__file__)
 
     def kernels(self, module: str) -> Library:
-        return block_kernels(module, self.block_size, Path(__file__).with_name("node.h"))
+        return block_kernels(module, self.block_size, _HEADER)
 
     def value(self, x: np.ndarray) -> float:
         at_zero = np.vdot(self.terms.kink_weight, abs(self.terms.kink_at))
