@@ -99,8 +99,8 @@ def _compile(source: str, target: str) -> Path:
         run = subprocess.run(command, capture_output=True, text=True, errors="replace")
         if run.returncode != 0:
             raise InputError(
-                f"the C compiler {command[0]} failed. It must be GCC or Clang (name it in CC), with "
-                f"the C library's headers and room in {cache_folder()}:\n{run.stderr[-1500:]}"
+                f"the C compiler {command[0]} failed. It must be GCC or Clang (name it in CC), "
+                f"with the C library's headers and room in {cache_folder()}:\n{run.stderr[-1500:]}"
             )
 
     if not path.exists():

@@ -50,6 +50,7 @@ def _split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
 
 def _start_libraries(petsc_arguments: list[str]) -> bool:
     """Start MPI and PETSc, or say why they cannot do the job."""
+    fault: str | None
     try:
         from mpi4py import MPI
 

@@ -4,6 +4,7 @@ import pickle
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import cast
 
 from mpi4py import MPI
 from mpi4py.run import set_abort_status
@@ -49,7 +50,7 @@ def _private_channel(comm: MPI.Comm) -> MPI.Comm:
     """A duplicate of `comm` that is freed with it, so our messages never match the block's."""
     if comm.Get_attr(_CHANNEL) is None:
         comm.Set_attr(_CHANNEL, comm.Dup())
-    return comm.Get_attr(_CHANNEL)
+    return cast(MPI.Comm, comm.Get_attr(_CHANNEL))
 
 
 def _share(channel: MPI.Comm, error: BaseException | None) -> None:

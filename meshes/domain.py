@@ -62,7 +62,7 @@ class Domain:
         boundary's nodes. Without it, the whole boundary is fixed.
         """
         is_component = len(V.component()) > 0
-        space, parent_dofs = V.collapse() if is_component else (V, None)
+        space, parent_dofs = V.collapse() if is_component else (V, [])
         count = space.dofmap.index_map_bs
         data = fem.Function(space)
         values = nodal_values(self.comm, space, value, count, "the Dirichlet value")

@@ -35,14 +35,15 @@ def refine(domain: Domain, is_finest: bool) -> Domain:
 
 
 def ancestry(fine: Domain, cells: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For corners of refined cells: the parent's global index, and its vertices that they bisect."""
+    """For corners of refined cells: the parent's global index, and which of its vertices they
+    are the mean of."""
     cut = subdivision(fine.mesh.topology.cell_name())
     parent, child = np.divmod(fine.mesh.topology.original_cell_index[cells], len(cut.children))
     return parent, cut.means[child, corners]
 
 
 def _midpoints(domain: Domain, dims: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """The new points, owned ones first; their global numbers; those of each cell; the owned count."""
+    """The new points, owned ones first; their global numbers; each cell's; how many are owned."""
     mesh, rank = domain.mesh, domain.comm.rank
     entities = [domain.cell_entities(dim) for dim in dims]
     maps = [mesh.topology.index_map(dim) for dim in dims]

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from petsc4py import PETSc
 
 from app.linear.parallel import Halo
 from app.linear.pattern import Pattern
@@ -66,11 +67,12 @@ class NodalSpace:
 
     def prolongation_from(self, coarse: "NodalSpace", domain: Domain) -> Prolongation:
         """The exact embedding of a space whose mesh was refined into this one, `domain`."""
-        occurrence = np.empty(self.size, np.int64)
-        occurrence[self.cell_nodes.ravel()] = np.arange(self.cell_nodes.size)
+        occurrence = np.empty(self.size, np.int32)
+        occurrence[self.cell_nodes.ravel()] = np.arange(self.cell_nodes.size, dtype=np.int32)
         cells, corners = np.divmod(occurrence[: self.owned], self.cell_nodes.shape[1])
         parent_cells, is_parent = ancestry(domain, cells, corners)
         numbers = coarse.V.dofmap.index_map.local_to_global(np.arange(coarse.size, dtype=np.int32))
+        numbers = numbers.astype(PETSc.IntType)
         vertices = fetch(self.comm, numbers[coarse.cell_nodes[: coarse.owned_cells]], parent_cells)
         return Prolongation(self.comm, np.where(is_parent, vertices, -1), coarse)
 

@@ -42,7 +42,7 @@ class Functional:
         return self._newton_multigrid
 
     def proximal_step(self, y: np.ndarray, gradient: np.ndarray, tau: float) -> InnerIterate:
-        """argmin gradient·δ + τ/2·‖δ‖² + g(y + δ): as hard as a Newton step, as R is not diagonal."""
+        """argmin gradient·δ + τ/2·‖δ‖² + g(y + δ). R is not diagonal, so this takes TNNMG."""
         multigrid = self._riesz_multigrid
         if tau != self._tau:
             multigrid.matrix.values.fill(0)

@@ -131,7 +131,7 @@ def _convert(value: Any, parameter: inspect.Parameter) -> Any:
 
 def _parse(text: str, default: Any, name: str) -> Any:
     if isinstance(default, str | PathLike):
-        return type(default)(text)
+        return text if isinstance(default, str) else Path(text)
     if isinstance(default, bool):
         if text.strip().lower() not in _TRUTH:
             raise InputError(f"{name} must be true or false, not {text!r}")

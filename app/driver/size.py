@@ -35,8 +35,10 @@ def check_size(source: Source, levels: int, components: int, ignore_memory: bool
     nodes = cells / cells_per_node
     # Fitted to the peak use of the built-in models: mesh, pattern and R, H, vectors.
     needed = 450 * cells + nodes * (row_length * (30 + 10 * components**2) + 250 * components)
-    about = f"about {nodes * components:.3g} unknowns"
-    size = f"{levels} levels give {'more than' if levels > 100 else ''}{about}, needing about {needed / 2**30:.3g} GiB"
+    size = (
+        f"{levels} levels give {'more than' if levels > 100 else 'about'} "
+        f"{nodes * components:.3g} unknowns, needing about {needed / 2**30:.3g} GiB"
+    )
     available = _memory(source.comm)
     most = np.iinfo(PETSc.IntType).max
     if nodes * components > most:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from app.linear.matrix import BlockMatrix, block_kernels
-from app.linear.pattern import Pattern, local_numbers
+from app.linear.pattern import Pattern, compose, local_numbers, rows_of
 from app.linear.prolongation import Prolongation, compressed_means
 from app.linear.truncated import TruncatedMatrix
 from meshes.exchange import offsets
@@ -20,15 +20,21 @@ class Coarsening:
         self.prolongation = prolongation
         owned = prolongation.coarse.owned
         start = offsets(fine.comm, owned)[fine.comm.rank]
-        indptr, nodes, weights = compressed_means(fine.ghosted(prolongation.parents))
+        indptr, nodes, weights = prolongation.rows
+        if fine.comm.size > 1:
+            indptr, nodes, weights = compressed_means(fine.ghosted(prolongation.parents))
         ghosts = np.unique(nodes[(nodes < start) | (nodes >= start + owned)])
         columns = local_numbers(nodes, start, owned, ghosts)
-        P = csr_array((weights, columns, indptr), (fine.size, owned + len(ghosts)))
-        restriction = P[: fine.owned].T.tocsr()
-        graph = restriction.astype(bool) @ fine.owned_graph() @ P.astype(bool)
+        own = indptr[fine.owned]
+        shape = fine.owned, owned + len(ghosts)
+        restriction = csr_array(
+            (weights[:own], columns[:own], indptr[: fine.owned + 1]), shape
+        ).T.tocsr()
+        graph = compose(restriction, (fine.indptr, fine.indices), (indptr, columns))
         self.pattern = Pattern(fine.comm, owned, ghosts, graph)
         restriction.resize(self.pattern.size, fine.owned)
-        self._parents, self._children = _arrays(P), _arrays(restriction)
+        self._parents = indptr, columns, weights
+        self._children = *rows_of(restriction), restriction.data
 
     def update(self, fine: TruncatedMatrix, changed: np.ndarray, coarse: BlockMatrix) -> np.ndarray:
         """Recompute what depends on the changed fine nodes; return the changed coarse ones."""
@@ -44,8 +50,3 @@ class Coarsening:
         kernels.galerkin(*fine.arrays, *transfer, *rows, reached, coarse.values)
         coarse.finish_assembly()
         return reached[: pattern.owned]
-
-
-def _arrays(matrix: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    indptr, indices = (a.astype(np.int32, copy=False) for a in (matrix.indptr, matrix.indices))
-    return indptr, indices, matrix.data

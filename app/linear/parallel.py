@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import SupportsFloat
 
 from mpi4py import MPI
 
@@ -9,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 
-def reduce(comm: MPI.Comm, *values: float, op: MPI.Op = MPI.SUM) -> list[float]:
+def reduce(comm: MPI.Comm, *values: SupportsFloat, op: MPI.Op = MPI.SUM) -> list[float]:
     """Sum several numbers over the ranks, in one message. Collective."""
     buffer = np.array(values, dtype=float)
     with PETSc.Log.Event("Reduction"):

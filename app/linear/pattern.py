@@ -9,6 +9,8 @@ from app.linear.parallel import Halo
 from app.native import kernels
 from meshes.exchange import Route, offsets, owners
 
+type Rows = tuple[np.ndarray, np.ndarray]  # where each row starts, and the columns
+
 
 class Pattern:
     """Compressed rows over this rank's nodes: first the owned ones, then the ghosts.
@@ -17,11 +19,10 @@ class Pattern:
     """
 
     def __init__(self, comm: MPI.Comm, owned: int, ghosts: np.ndarray, graph: csr_array) -> None:
-        """`graph` has the couplings that this rank knows of. Collective."""
+        """`graph` has the couplings that this rank knows of, sorted. Collective."""
         self.comm, self.owned = comm, owned
         self.starts = offsets(comm, owned)
         self.ghosts = ghosts.astype(np.int64)
-        graph.sort_indices()
 
         ghost_rows = graph[owned:].tocoo()
         entries = self.to_global(np.column_stack([ghost_rows.row + owned, ghost_rows.col]))
@@ -50,16 +51,11 @@ class Pattern:
         indptr = np.arange(len(cells) + 1, dtype=np.int32) * np.int32(cells.shape[1])
         shape = len(cells), owned + len(ghosts)
         incidence = csr_array((np.ones(cells.size, bool), cells.ravel(), indptr), shape)
-        return Pattern(comm, owned, ghosts, incidence.T.tocsr() @ incidence)
+        return Pattern(comm, owned, ghosts, compose(incidence.T.tocsr(), (indptr, cells.ravel())))
 
     @property
     def total(self) -> int:
         return int(self.starts[-1])
-
-    def owned_graph(self) -> csr_array:
-        indptr = self.indptr[: self.owned + 1]
-        entries = np.ones(indptr[-1], bool), self.indices[: indptr[-1]], indptr
-        return csr_array(entries, (self.owned, self.size))
 
     def positions(self, rows: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
         """Where entries (rows[k, a], columns[k, b]) are stored, as an array (k, a, b)."""
@@ -79,7 +75,7 @@ class Pattern:
         return local_numbers(nodes, self.starts[self.comm.rank], self.owned, self.ghosts)
 
     def ghosted(self, values: np.ndarray) -> np.ndarray:
-        """The owned nodes' values, followed by the ghosts'. It may be the same array. Collective."""
+        """The owned values, then the ghosts'. It may be the same array. Collective."""
         if len(self.ghosts):
             values = np.concatenate(
                 [values, np.empty_like(values, shape=(len(self.ghosts), *values.shape[1:]))]
@@ -93,6 +89,28 @@ class Pattern:
 
     def _unknown(self, nodes: np.ndarray) -> np.ndarray:
         return np.setdiff1d(nodes[owners(self.starts, nodes) != self.comm.rank], self.ghosts)
+
+
+def compose(first: csr_array, second: Rows, third: Rows | None = None) -> csr_array:
+    """The pattern of a square product. SciPy takes three times as long to find it."""
+    size, width = first.shape[0], max(first.shape[0], second[1].max(initial=0) + 1)
+    indptr, room = np.empty(size + 1, np.int32), 32 * size
+    while True:
+        indices = np.empty(min(room, np.iinfo(np.int32).max), np.int32)  # costs only what is used
+        factors = *rows_of(first), *second, *(third or (None, None))
+        count = kernels(__file__, 1).compose(
+            size, int(width), *factors, len(indices), indptr, indices
+        )
+        if count >= 0:
+            indices.resize(count, refcheck=False)
+            return csr_array((np.ones(count, bool), indices, indptr), (size, size))
+        if len(indices) < room:
+            raise MemoryError("a rank's matrix has more entries than 32-bit indices can count")
+        room *= 4
+
+
+def rows_of(matrix: csr_array) -> Rows:
+    return matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
 
 
 def local_numbers(nodes: np.ndarray, start: int, owned: int, ghosts: np.ndarray) -> np.ndarray:

@@ -32,7 +32,8 @@ class Terminal:
     def coarse_level(self, report: LevelReport) -> None:
         self.say(
             f"level {report.level}: {report.unknowns:,} unknowns, {report.status}, F = "
-            f"{report.energy:.9g}, {report.accepted} steps, {report.inner_iterations} TNNMG iterations"
+            f"{report.energy:.9g}, {report.accepted} steps, "
+            f"{report.inner_iterations} TNNMG iterations"
         )
 
     def step(self, step: Step) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from app.output.folder import OutputFolder
 from app.output.terminal import printable
+from meshes.exchange import offsets
 
 type Fields = Iterable[tuple[str, np.ndarray]]
 
@@ -66,7 +67,7 @@ def write_vtu(
     }
     data = [blob for section in arrays.values() for _, blob in section] if len(cells) else []
 
-    offset = folder.comm.exscan(sum(map(len, data))) or 0
+    offset = int(offsets(folder.comm, sum(map(len, data)))[folder.comm.rank])
     lines = [f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">']
     for section, entries in arrays.items():
         lines.append(f"<{section}>")

@@ -1,7 +1,6 @@
 """The paper's two tables with our numbers beside them, and the cost of the gradient criterion."""
 
-from collections.abc import Iterable
-
+from app.output.markdown import markdown_table
 from app.reproduction.runs import Run
 
 type Runs = dict[tuple[float, str], Run]  # by α and criterion
@@ -60,10 +59,3 @@ def _gradient_cost(runs: Runs) -> str:
             counts = run["inner_iterations"], run["criterion_iterations"]
             rows.append([f"{alpha:g}", criterion, *map(str, counts), f"{run['seconds']:.1f}"])
     return markdown_table(rows)
-
-
-def markdown_table(rows: Iterable[Iterable[str]]) -> str:
-    cells = [list(row) for row in rows]
-    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * (width - 1) + ":" for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.rjust, row, widths))} |" for row in cells)

@@ -49,4 +49,4 @@ def linear_correction(multigrid: Multigrid, newton: Truncation, moves: list[Move
     if not has_settled or np.linalg.eigvalsh(gram)[0] < 1e-8:
         return d
     weights = np.linalg.solve(gram, pull / scale) / scale
-    return sum(weight * vector for weight, vector in zip(weights, vectors, strict=True))
+    return np.tensordot(weights, vectors, axes=1)

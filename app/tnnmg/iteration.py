@@ -27,7 +27,8 @@ def tnnmg(
     A = multigrid.matrix
     y, residual = x, -gradient  # the residual is −gradient − A s
     riesz_of_step = np.zeros_like(x)
-    last_move, last_norm = None, np.inf
+    last_move: Move | None = None
+    last_norm = np.inf
     while True:
         previous, y, previous_residual = y, y.copy(), residual.copy()
 
@@ -40,7 +41,7 @@ def tnnmg(
         step, correction = y - x, y - previous
         riesz_of_correction = riesz(correction)
         riesz_of_step += riesz_of_correction
-        is_concave, g_change, slope, pull, *squares = reduce(
+        concave_ranks, g_change, slope, pull, *squares = reduce(
             A.pattern.comm,
             is_concave,
             g.difference(x, y),
@@ -50,7 +51,7 @@ def tnnmg(
             dot(correction, riesz_of_correction),
         )
         curvature = -pull - slope
-        if is_concave or not np.isfinite([curvature, *squares]).all():
+        if concave_ranks or not np.isfinite([curvature, *squares]).all():
             raise NotConvex
         step_norm, correction_norm = np.sqrt(np.abs(squares)).tolist()
         is_slow = last_move is not None or correction_norm > SLOW_RATE * last_norm

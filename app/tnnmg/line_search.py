@@ -44,7 +44,7 @@ def search(
 ) -> None:
     """Move y to the least energy along the projected d, and update its residual. Collective."""
     ray = best = _along(A, g, free, y, residual, d.copy())
-    # A free body on its way to an obstacle gets a huge correction. Only a part of that keeps its shape.
+    # A free body on its way to an obstacle gets a huge correction, which clipping deforms.
     for scale in 0.1 ** np.arange(1, 16) if ray.is_clipped and ray.t < SPOILT else []:
         ray = _along(A, g, free, y, residual, scale * d)
         best = max(best, ray, key=lambda candidate: candidate.gain)

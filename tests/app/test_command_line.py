@@ -190,7 +190,7 @@ def test_faults_of_the_installation_are_named(tmp_path):
         solve(tmp_path, "--levels", "2", env=no_compiler, ranks=3), "no C compiler", "apt install"
     )
     code = (
-        "import sys; from mpi4py import MPI; import dolfinx, app.solve; from petsc4py import PETSc\n"
+        "import sys, meshes, app.solve; from petsc4py import PETSc\n"
         "PETSc.ScalarType = complex; sys.exit(app.solve.main([]))"
     )
     assert_refused(python("-c", code, cwd=tmp_path), "complex128", "real build")

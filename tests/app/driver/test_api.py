@@ -181,7 +181,8 @@ def test_two_hundred_calls_leak_nothing():
 def test_blas_has_one_thread_unless_the_user_says_otherwise(monkeypatch):
     code = (
         "from app import minimize; from threadpoolctl import threadpool_info as info\n"
-        "minimize('torsion', levels=2, callback=lambda _: print(max(p['num_threads'] for p in info())))"
+        "show = lambda _: print(max(pool['num_threads'] for pool in info()))\n"
+        "minimize('torsion', levels=2, callback=show)"
     )
     for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
         monkeypatch.delenv(name)

@@ -87,7 +87,8 @@ def test_a_wrong_checkpoint_is_refused_and_kept(folder, arguments, damage, words
 
 
 def test_a_problem_file_may_gain_comments_but_not_change_what_it_imports(tmp_path):
-    source = "from forms.models import torsion\nimport data\ndef problem(d): return torsion.problem(d, data.c)\n"
+    source = "from forms.models import torsion\nimport data\n"
+    source += "def problem(domain): return torsion.problem(domain, data.c)\n"
     arguments = ["mine.py", "--mesh", "square", "--max-iterations", "1"]
     (tmp_path / "mine.py").write_text(source)
     (tmp_path / "data.py").write_text("c = 5.0")

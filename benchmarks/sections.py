@@ -1,0 +1,167 @@
+"""The tables. Timings that are compared take turns, so that a busy spell hits both sides."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from statistics import median
+from typing import Any
+
+from benchmarks.peers import PEERS
+from benchmarks.processes import measure, solve
+
+type Tables = Iterator[list[list[str]]]
+
+
+@dataclass
+class Settings:
+    ranks: int
+    repeat: int
+    coarser: int
+
+
+def cost(settings: Settings) -> Tables:
+    """The paper's model on one rank, in linear solves."""
+    level = 5 - settings.coarser
+    cases = [[], ["--set", "load=wave"], ["--set", "alpha=160"], ["--strategy", "paper"]]
+    table = [
+        [
+            "options",
+            "F",
+            "steps",
+            "TNNMG",
+            "solve, s",
+            "linear solve, s",
+            "solve / linear",
+            "all else / linear",
+        ]
+    ]
+    for case in cases:
+        solve("--levels", 3, *case)  # fills the cache
+        pairs = [
+            (solve("--levels", level, *case), measure("linear", level))
+            for _ in range(settings.repeat)
+        ]
+        ours, linear = median(_time(run) for run, _ in pairs), median(time for _, time in pairs)
+        rest, run = median(run["wall"] - _time(run) for run, _ in pairs), pairs[0][0]
+        numbers = (f"{x:.2f}" for x in (ours, linear, ours / linear, rest / linear))
+        table.append([" ".join(case) or "none", f"{run['energy']:.12f}", *_counts(run), *numbers])
+    yield table
+
+
+def peers(settings: Settings) -> Tables:
+    """Errors are those of F, relative to our result at a far tighter tolerance."""
+    cases: list[tuple[str, str, dict[str, Any], int, float]] = [
+        ("l1", "paper", {}, 5, 1e-4),
+        ("l1", "paper", {"load": "wave"}, 5, 1e-4),
+        ("obstacle", "ball", {}, 10, 1e-6),
+    ]
+    for kind, name, parameters, finest, matched_tol in cases:
+        levels = finest - settings.coarser
+        arguments = [name, "--levels", levels, *(f"--set={k}={v}" for k, v in parameters.items())]
+        exact = solve(*arguments, "--tol", 1e-10, ranks=settings.ranks)["energy"]
+        runs: dict[str, list[dict]] = {}
+        for _ in range(settings.repeat):
+            for flags in (["--tol", str(matched_tol)], []):
+                run = solve(*arguments, *flags, ranks=settings.ranks)
+                counts = {
+                    "newton_steps": run["accepted"],
+                    "linear_iterations": run["inner_iterations"],
+                }
+                result = {"seconds": _time(run), "energy": run["energy"], "failure": None, **counts}
+                runs.setdefault(" ".join(["proxnewton", *flags]), []).append(result)
+            for (index, peer), nested in product(enumerate(PEERS[kind]), (False, True)):
+                done = runs.setdefault(f"{peer.name}, {'coarse to fine' if nested else 'cold'}", [])
+                if not done or done[0]["seconds"] < 60:  # a long run averages the noise by itself
+                    task = kind, index, name, parameters, levels, nested
+                    done.append(measure("peer", *task, ranks=settings.ranks))
+        yield _comparison(" ".join([name, *parameters.values()]), runs, exact)
+
+
+def _comparison(title: str, runs: dict[str, list[dict]], exact: float) -> list[list[str]]:
+    table = [[title, "seconds", "/ first row", "error of F", "steps", "inner iterations"]]
+    seconds = {label: median(run["seconds"] for run in repeats) for label, repeats in runs.items()}
+    for label, (run, *_) in runs.items():
+        times = f"{seconds[label]:.2f}", f"{seconds[label] / next(iter(seconds.values())):.1f}"
+        error = (
+            f"FAILED: {run['failure']}"
+            if run["failure"]
+            else f"{abs(run['energy'] / exact - 1):.0e}"
+        )
+        table.append(
+            [label, *times, error, str(run["newton_steps"]), str(run["linear_iterations"])]
+        )
+    return table
+
+
+def iterations(settings: Settings) -> Tables:
+    """TNNMG iterations on the finest mesh, each from a run of its own."""
+    alphas = range(0, 201, 20)
+    runs = [solve("--levels", 5 - settings.coarser, "--set", f"alpha={alpha}") for alpha in alphas]
+    table = [["α", *map(str, alphas), "sum"]]
+    for label, key in (("steps", "accepted"), ("TNNMG", "inner_iterations")):
+        table.append([label, *(str(run[key]) for run in runs), str(sum(run[key] for run in runs))])
+    yield table
+
+    levels = range(1, 11 - settings.coarser)
+    table = [["level", *map(str, levels)]]
+    for name, finest in (("ball", 10), ("spiral", 10), ("friction", 5)):
+        counts = [
+            solve(name, "--levels", n)["inner_iterations"] if n <= finest - settings.coarser else ""
+            for n in levels
+        ]
+        table.append([name, *map(str, counts)])
+    yield table
+
+
+def size(settings: Settings) -> Tables:
+    """The default problem on finer meshes, and on two ranks."""
+    base = 5 - settings.coarser
+    cases = [(base, 1), (base + 1, 1), (base + 1, 2)]
+    rounds = [
+        [solve("--levels", n, ranks=ranks) for n, ranks in cases] for _ in range(settings.repeat)
+    ]
+    table = [
+        [
+            "level",
+            "ranks",
+            "unknowns",
+            "F",
+            "steps",
+            "TNNMG",
+            "solve, s",
+            "peak GiB",
+            "kB per unknown",
+        ]
+    ]
+    for runs in [*zip(*rounds, strict=True), [solve("--levels", base + 2)]]:
+        run = runs[0]
+        memory = [f"{run['bytes'] / 2**30:.2f}", f"{run['bytes'] / run['unknowns'] / 1000:.2f}"]
+        facts = (
+            str(run["mesh"]["levels"]),
+            str(run["ranks"]),
+            f"{run['unknowns']:,}",
+            f"{run['energy']:.10f}",
+        )
+        seconds = f"{median(map(_time, runs)):.2f}"
+        table.append([*facts, *_counts(run), seconds, *(memory if run["ranks"] == 1 else ["", ""])])
+    yield table
+
+
+def ranks(settings: Settings) -> Tables:
+    """Messages on level 6, Newton's included, for each TNNMG iteration."""
+    table = [
+        ["ranks", "steps", "TNNMG", "reductions per iteration", "halo exchanges per iteration"]
+    ]
+    for count in (1, 2, 4, 8, 16, 32):
+        run = measure("messages", 6 - settings.coarser, ranks=count)
+        rates = (f"{run[key] / run['iterations']:.0f}" for key in ("reductions", "exchanges"))
+        table.append([str(count), str(run["steps"]), str(run["iterations"]), *rates])
+    yield table
+
+
+def _time(run: dict[str, Any]) -> float:
+    return run["seconds"]["solve"]
+
+
+def _counts(run: dict[str, Any]) -> tuple[str, str]:
+    return str(run["accepted"] + run["declined"]), str(run["inner_iterations"])
