@@ -6,6 +6,7 @@ import sys
 import sysconfig
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -51,12 +52,13 @@ def _split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
 def _start_libraries(petsc_arguments: list[str]) -> bool:
     """Start MPI and PETSc, or say why they cannot do the job."""
     fault: str | None
+    warnings.filterwarnings("ignore", "suspicious MPI")  # we say what to do about it
     try:
         from mpi4py import MPI
 
         import petsc4py
 
-        petsc4py.init([sys.argv[0], *petsc_arguments])
+        petsc4py.init([sys.argv[0], "-no_signal_handler", *petsc_arguments])  # SIGTERM is ours
         import dolfinx  # noqa: F401
     except (ImportError, RuntimeError) as error:
         fault, rank = f"DOLFINx 0.11 with petsc4py cannot be loaded ({error})", launcher_rank()
