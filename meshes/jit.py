@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 from mpi4py import MPI
@@ -17,6 +18,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, jit
 from dolfinx.mesh import Mesh
+from ufl.algorithms.check_arities import ArityMismatch
 
 from meshes.collective import collectively
 from meshes.errors import InputError
@@ -60,6 +62,24 @@ def compiler() -> list[str]:
     )
 
 
+@contextmanager
+def explained(subject: Any) -> Iterator[None]:
+    """What UFL or FFCx refuse to compile is a mistake in the user's form or expression."""
+    try:
+        yield
+    except (InputError, MemoryError, OSError):
+        raise
+    except (Exception, ArityMismatch) as error:
+        compiler()  # a missing one has its own message
+        if type(error).__name__ == "VerificationError":
+            raise InputError(
+                "the C compiler failed on FFCx's code. It needs Python's headers "
+                f"(Debian or Ubuntu: apt install python3-dev) and room in {cache_folder()}"
+            ) from error
+        text, cause = (shorten(str(part), 200) for part in (subject, error))
+        raise InputError(f"cannot compile {text}: {cause or type(error).__name__}") from error
+
+
 def compiled_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
     """Like `fem.form`. Collective."""
     return fem.form(form, jit_options=_precompile(comm, form), jit_comm=MPI.COMM_SELF)
@@ -83,9 +103,6 @@ def _precompile(comm: MPI.Comm, subject: Any) -> dict[str, Any]:
         for source in folder.glob("*.c") if locked else ():
             if not source.with_suffix(".c.cached").exists():
                 source.unlink()  # left by a killed run; FFCx would wait for it to finish
-        try:
+        with explained(subject if isinstance(subject, ufl.Form) else subject[0]):
             jit.ffcx_jit(MPI.COMM_SELF, subject, {"scalar_type": np.float64}, options)
-        except Exception:
-            compiler()  # the likeliest cause has its own message
-            raise
     return options

@@ -12,6 +12,7 @@ from dolfinx import fem
 
 from meshes.collective import collectively
 from meshes.errors import InputError
+from meshes.exchange import Route
 from meshes.jit import compiled_expression
 
 type Value = float | Sequence[Any] | Callable[[np.ndarray], Any] | ufl.core.expr.Expr
@@ -41,21 +42,31 @@ def per_component(value: Value, count: int, what: str) -> list[Any]:
 
 
 def nodal_values(
-    comm: MPI.Comm, V: fem.FunctionSpace, value: Value, count: int, what: str
+    comm: MPI.Comm,
+    V: fem.FunctionSpace,
+    value: Value,
+    count: int,
+    what: str,
+    at_jumps: np.ufunc = np.maximum,
 ) -> np.ndarray:
-    """The value at the nodes of V, ghosts included, as an array (nodes, count). Collective."""
+    """The value at the nodes of V, ghosts included, as an array (nodes, count). Collective.
+
+    Where cells disagree about a node, `at_jumps` picks among them.
+    """
     nodes = V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts
     if is_number(value):
         return np.full((nodes, count), value, dtype=float)
     if isinstance(value, ufl.core.expr.Expr):
         per_component(value, count, what)
-        return np.broadcast_to(_evaluate_ufl(comm, V, value, nodes), (nodes, count)).copy()
+        return np.broadcast_to(
+            _evaluate_ufl(comm, V, value, nodes, at_jumps), (nodes, count)
+        ).copy()
     if callable(value):
         x = node_coordinates(V).T
         with collectively(comm):
             return _call(value, x, count, what)
     parts = per_component(value, count, what)
-    return np.hstack([nodal_values(comm, V, part, 1, what) for part in parts])
+    return np.hstack([nodal_values(comm, V, part, 1, what, at_jumps) for part in parts])
 
 
 def node_coordinates(V: fem.FunctionSpace) -> np.ndarray:
@@ -76,9 +87,12 @@ def _call(
     if points == 0:
         return np.empty((0, count))
     result = function(x)
-    if isinstance(result, tuple | list) and len(result) == count:
-        result = [np.broadcast_to(part, points) if is_number(part) else part for part in result]
-    values = np.asarray(result, dtype=float)
+    try:
+        if isinstance(result, tuple | list) and len(result) == count:
+            result = [np.broadcast_to(part, points) for part in result]
+        values = np.asarray(result, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must return an array of numbers: {error}") from None
     if values.shape not in [(), (points,), (1, points), (count, points)]:
         raise InputError(
             f"{what} returns an array of shape {values.shape} for n = {points} points; "
@@ -87,7 +101,9 @@ def _call(
     return np.broadcast_to(values, (count, points)).T.copy()
 
 
-def _evaluate_ufl(comm: MPI.Comm, V: fem.FunctionSpace, value: Any, nodes: int) -> np.ndarray:
+def _evaluate_ufl(
+    comm: MPI.Comm, V: fem.FunctionSpace, value: Any, nodes: int, at_jumps: np.ufunc
+) -> np.ndarray:
     size = int(np.prod(value.ufl_shape))
     if isinstance(value, fem.Constant):
         return np.reshape(value.value, (1, size))
@@ -100,4 +116,11 @@ def _evaluate_ufl(comm: MPI.Comm, V: fem.FunctionSpace, value: Any, nodes: int) 
     at_vertices = expression.eval(V.mesh, np.arange(len(cell_nodes), dtype=np.int32))
     values = np.zeros((nodes, size))
     values[cell_nodes.ravel()] = at_vertices.reshape(-1, size)
+    at_jumps.at(values, cell_nodes.ravel(), at_vertices.reshape(-1, size))
+
+    index_map = V.dofmap.index_map
+    to_owners = Route(comm, index_map.owners)
+    shared = to_owners.send(index_map.ghosts) - index_map.local_range[0]
+    at_jumps.at(values, shared, to_owners.send(values[index_map.size_local :]))
+    values[index_map.size_local :] = to_owners.reply(values[shared])
     return values

@@ -17,7 +17,7 @@ from app.linear.parallel import reduce
 from app.native import Library
 from meshes.collective import collectively
 from meshes.errors import InputError
-from meshes.jit import compiled_form
+from meshes.jit import compiled_form, explained
 
 
 class Assembler:
@@ -28,9 +28,12 @@ class Assembler:
         self._parts: list[_VectorisedPart | _DolfinxPart] = []
         for integrals in _by_region_and_rule(form):
             kernel = None
-            if integrals[0].integral_type() == "cell":
+            # A part of a mixed Function has a blocked element, but not a blocked dofmap.
+            spaces = [w.function_space for w in ufl.Form(integrals).coefficients()]
+            is_blocked = all(V.dofmap.bs == V.ufl_element().block_size for V in spaces)
+            if integrals[0].integral_type() == "cell" and is_blocked:
                 anywhere = ufl.Form([i.reconstruct(subdomain_id="everywhere") for i in integrals])
-                with collectively(space.comm):
+                with collectively(space.comm), explained(anywhere):
                     kernel = cell_kernel(anywhere)
             if kernel is not None:
                 self._parts.append(_VectorisedPart(ufl.Form(integrals), kernel, space))

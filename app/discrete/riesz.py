@@ -38,7 +38,7 @@ class Riesz:
         self._slices = [np.s_[:, i : i + bs] for i in range(0, fixed.shape[1], bs)]
         self._solvers: dict[int, _Solver] = {}
         self.matrix = blocks.as_petsc()
-        diagonal = blocks.diagonal()
+        self.diagonal = diagonal = blocks.diagonal()
         self.trace, flaws = reduce(
             self._comm, (diagonal * self._free).sum(), (~(diagonal > 0)).sum()
         )

@@ -107,9 +107,10 @@ class Site:
         return value
 
     def _inside(self, value: Value, what: str, outside: float) -> np.ndarray:
+        tightest = np.minimum if outside == np.inf else np.maximum
         space, count = self._space, len(self.components)
         values = nodal_values(
-            space.comm, space.V, self._select(value), count, f"{what} of {self.name}"
+            space.comm, space.V, self._select(value), count, f"{what} of {self.name}", tightest
         )
         return np.where(self.inside, values[: space.owned], outside)
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 
@@ -31,10 +33,15 @@ class Functional:
         self._assembled_at: np.ndarray | None = None
         self._omega = self._tau = self._trace = 0.0
 
-    def stiffness(self, x: np.ndarray) -> float:
-        """The ratio of the traces of H and R."""
+    def stiffness(self, x: np.ndarray) -> tuple[float, float]:
+        """The ratio of the traces of H and R, and the least positive ratio on their diagonals."""
+        ratios = self.nodal_stiffness(x)
+        least = ratios.min(initial=np.inf, where=ratios > 0)
+        return self._trace / self.riesz.trace, reduce(self.comm, least, op=MPI.MIN)[0]
+
+    def nodal_stiffness(self, x: np.ndarray) -> np.ndarray:
         self._assemble(x, omega=None)
-        return self._trace / self.riesz.trace
+        return self._ratios
 
     def multigrid(self, x: np.ndarray, omega: float) -> Multigrid:
         """The solver whose matrix is H(x) + ωR, until the next call."""
@@ -67,19 +74,20 @@ class Functional:
         if not is_current or (omega is not None and omega < self._omega):
             self.problem.hessian(x, self._matrix)
             self._assembled_at, self._omega = x, 0.0
-            self._trace, flaws = self._inspect()
-            if flaws:
-                raise NotFinite("The second derivative of f")
+            self._inspect()
         if omega is not None and omega != self._omega:
             self._matrix.add(omega - self._omega, self.riesz.blocks)
             self._omega = omega
 
-    def _inspect(self) -> list[float]:
-        """The trace, and whether H is flawed. A cell's NaN reaches its nodes' diagonal entries."""
+    def _inspect(self) -> None:
+        """The diagonal of H gives its size, and shows a NaN in any cell."""
         diagonal = abs(self._matrix.diagonal())
-        return reduce(
-            self.comm, diagonal[~self.g.terms.fixed].sum(), not np.isfinite(diagonal).all()
-        )
+        is_flawed = not np.isfinite(diagonal).all()
+        diagonal[self.g.terms.fixed] = 0
+        self._trace, flaws = reduce(self.comm, diagonal.sum(), is_flawed)
+        if flaws:
+            raise NotFinite("The second derivative of f")
+        self._ratios = diagonal / self.riesz.diagonal
 
     @cached_property
     def _newton_multigrid(self) -> Multigrid:
@@ -139,9 +147,26 @@ class Point:
 
     @cached_property
     def stiffness(self) -> float:
-        ratio = self.functional.stiffness(self.x)
         # Without curvature, take the stiffness that would let u move by its own size, or by 1.
+        ratio = self._stiffnesses[0]
         return ratio or self.stationarity / (self.norm or self.functional.riesz.norm(self.x + 1))
+
+    @property
+    def least_stiffness(self) -> float:
+        return min(self._stiffnesses[1], self.stiffness)
+
+    @cached_property
+    def _stiffnesses(self) -> tuple[float, float]:
+        return self.functional.stiffness(self.x)
+
+    def displacement(self, other: "Point") -> float:
+        ratios, residual = (
+            self.functional.nodal_stiffness(self.x),
+            self._g.residual(other.x, other.gradient),
+        )
+        return self.functional.riesz.dual_norm(
+            residual / np.where(ratios > 0, ratios, self.least_stiffness)
+        )
 
     def as_function(self) -> fem.Function:
         """The problem's u, set to this point."""

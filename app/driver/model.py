@@ -7,6 +7,7 @@ import tokenize
 import types
 import typing
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 from os import PathLike
@@ -90,7 +91,10 @@ class Model:
         return hashlib.sha256(code.encode()).hexdigest()
 
     def _declared(self) -> dict[str, inspect.Parameter]:
-        parameters = list(inspect.signature(self.function).parameters.values())
+        signature = inspect.signature(self.function)
+        with suppress(Exception):  # annotations may be text, and need not be importable
+            signature = inspect.signature(self.function, eval_str=True)
+        parameters = list(signature.parameters.values())
         if not parameters:
             raise InputError("the problem function must take the domain as its first argument")
         return {

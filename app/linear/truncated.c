@@ -27,7 +27,12 @@ int invert_diagonal(int n, const int *indptr, const int *indices, const double *
     EACH(i) EACH(j) a[i][j] = values[(long)diagonal[row] * BLOCK + i * BS + j];
     if (extra) EACH(i) EACH(j) a[i][j] += extra[row * BLOCK + i * BS + j];
     add_ghost_coupling(n, indptr[row], indptr[row + 1], indices, values, coupling);
-    EACH(i) a[i][i] += coupling[i] / 2; /* half is enough for a linear smoother to converge */
+    /* The smoother converges if twice the new block exceeds the old one plus the coupling. */
+    EACH(i) {
+      double margin = 2 * a[i][i];
+      EACH(j) margin -= fabs(a[i][j]);
+      a[i][i] += fmax(coupling[i] - 0.8 * fmax(margin, 0), 0) / 2;
+    }
     EACH(i) size[i] = fabs(a[i][i]);
     EACH(k) { /* Gauss-Jordan elimination in place */
       const double pivot = a[k][k];

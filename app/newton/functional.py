@@ -52,6 +52,13 @@ class Point(Protocol):
     def stiffness(self) -> float:
         """A typical ratio of H to R. It is positive, and the unit in which ω is measured."""
 
+    @property
+    def least_stiffness(self) -> float:
+        """The smallest positive ratio of H to R at any node."""
+
+    def displacement(self, other: Self) -> float:
+        """The other point's stationarity, with each node's force divided by its stiffness here."""
+
     def subproblem(self, omega: float) -> Iterator[InnerIterate]:
         """Candidates whose λ never rises. Raises NotConvex."""
 

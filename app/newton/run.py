@@ -10,7 +10,7 @@ from app.newton.functional import NotFinite, Point
 from app.newton.history import Step
 from app.newton.iteration import proximal_newton
 from app.newton.options import Options
-from app.newton.status import ADVICE, Status
+from app.newton.status import ADVICE, STATIONARY_START, Status
 from app.newton.stopping import Monitor
 from app.newton.strategy import Control, strategy_for
 
@@ -62,6 +62,7 @@ def run[P: Point](
         monitor = state.monitor = state.monitor or Monitor.starting_at(point)
         trials = proximal_newton(point, strategy, is_interrupted)
         status = Status.CONVERGED if stationarity == 0 else None
+        cause = STATIONARY_START if status and not state.history else ""
         while status is None:
             if is_interrupted():
                 status = Status.INTERRUPTED

@@ -12,6 +12,11 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
 
 
+STATIONARY_START = (
+    "The start is already stationary. If f is not convex, it may be a maximum or a saddle point: "
+    "try another initial guess."
+)
+
 ADVICE = {
     Status.CONVERGED: "",
     Status.MAX_ITERATIONS: (

@@ -10,7 +10,9 @@ from app.newton.trial import Trial
 
 MOST_DECLINED = 100  # in a row; by then ω has grown by 1e30
 MOST_FRUITLESS = 8  # tiny steps in a row that do not halve the stationarity
-RUNAWAY = 1e10  # growth of ‖x‖ beyond the distance that the first force could move it
+# Growth of ‖x‖ that counts as unbounded, beyond the distance that a force could move it.
+RUNAWAY_FROM_FIRST_FORCE = 1e15
+RUNAWAY_FROM_LARGEST_FORCE = 1e8  # by then, rounding x changes f′ visibly
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Monitor:
     first_norm: float
     first_stationarity: float
     largest_norm: float = 0.0
+    largest_stationarity: float = 0.0
     least_stiffness: float | None = None
     declined_in_a_row: int = 0
     fruitless_in_a_row: int = 0
@@ -36,21 +39,24 @@ class Monitor:
             return Status.STALLED if self.declined_in_a_row >= MOST_DECLINED else None
         self.declined_in_a_row = 0
         self.largest_norm = max(self.largest_norm, end.norm)
-        self.least_stiffness = min(self.least_stiffness or inf, start.stiffness)
+        self.largest_stationarity = max(self.largest_stationarity, start.stationarity)
+        self.least_stiffness = min(self.least_stiffness or inf, start.least_stiffness)
+        if end.stationarity == 0:
+            return Status.CONVERGED
+        if self._has_run_away(end, self.least_stiffness):
+            return Status.UNBOUNDED
 
         size = max(end.norm, 1e-6 * self.largest_norm)  # the solution may be zero
         tol = strategy.options.tol
         looks_done = self._is_last_step(trial, end, strategy, size) or (
-            strategy.stops_on_prediction and _next_step_norm(trial) <= tol * size
+            strategy.stops_on_prediction
+            and trial.step_norm <= sqrt(tol) * size
+            and _next_step_norm(trial) <= tol * size
         )
-        if end.stationarity == 0 or (
-            looks_done and self._is_stationary(end, start.stiffness * size, tol)
-        ):
+        if looks_done and self._is_stationary(start, end, size, tol):
             return Status.CONVERGED
-        if not looks_done and trial.step_norm > 1e-11 * size:
-            self.fruitless_in_a_row = 0
-            return Status.UNBOUNDED if self._has_run_away(end, self.least_stiffness) else None
-        is_fruitless = end.stationarity > start.stationarity / 2
+        is_tiny = looks_done or trial.step_norm <= 1e-11 * size
+        is_fruitless = is_tiny and end.stationarity > start.stationarity / 2
         self.fruitless_in_a_row = self.fruitless_in_a_row + 1 if is_fruitless else 0
         return Status.STALLED if self.fruitless_in_a_row >= MOST_FRUITLESS else None
 
@@ -67,16 +73,24 @@ class Monitor:
             or damping * abs(trial.model) < model_tol * energy
         )
 
-    def _is_stationary(self, point: Point, force: float, tol: float) -> bool:
-        """The residual is small beside the force that u's size suggests. As an offset in u makes
-        that large, it must also have fallen since the start, unless it is near rounding error."""
-        fallen = max(sqrt(tol) * self.first_stationarity, 1e-11 * force)
-        stationarity = point.stationarity
-        return stationarity <= min(10 * tol * force, fallen) or stationarity <= 1e-14 * point.force
+    def _is_stationary(self, start: Point, end: Point, size: float, tol: float) -> bool:
+        """The residual must be too small to move x. As an offset in x makes that easy, it must
+        also have fallen since the first step, unless it is near rounding error."""
+        fallen = max(sqrt(tol) * self.first_stationarity, 1e-11 * start.stiffness * size)
+        allowed = 10 * tol * size
+        if end.stationarity <= fallen and (
+            end.stationarity <= allowed * start.least_stiffness  # implies the next, for free
+            or start.displacement(end) <= allowed
+        ):
+            return True
+        return end.stationarity <= 1e-14 * end.force
 
     def _has_run_away(self, end: Point, stiffness: float) -> bool:
-        reach = self.first_norm + self.first_stationarity / stiffness
-        return end.norm > RUNAWAY * reach and end.stationarity > 1e-3 * self.first_stationarity
+        first, largest = self.first_stationarity, self.largest_stationarity
+        return end.norm > min(
+            RUNAWAY_FROM_FIRST_FORCE * (self.first_norm + first / stiffness),
+            RUNAWAY_FROM_LARGEST_FORCE * (self.first_norm + largest / stiffness),
+        )
 
 
 def _next_step_norm(trial: Trial) -> float:

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -19,7 +20,13 @@ PLOTS = ["solution.png", "convergence.png"]
 SERIES = ["iterates.pvd", "iterates/step-*.vtu"]
 
 _STAGE = ".proxnewton-partial"
-_MARKS = b"proxnewton", b"iteration,accepted,energy,"  # each of our files begins with one
+_BEGINNINGS = {  # by which we know our own files
+    ".json": rb'{\s*"format": \d+,\s*"program": "proxnewton"',
+    ".csv": rb"iteration,accepted,energy,stationarity,step_norm,",
+    ".png": rb"(?s).PNG.{,100}tEXtSoftware\0proxnewton",
+    ".vtu": rb"<\?xml.*\n<!-- written by proxnewton -->",
+    ".pvd": rb"<\?xml.*\n<!-- written by proxnewton -->",
+}
 
 
 class OutputFolder:
@@ -135,5 +142,4 @@ def _is_ours(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        beginning = file.read(512)
-    return any(mark in beginning for mark in _MARKS)
+        return re.match(_BEGINNINGS[path.suffix], file.read(512)) is not None

@@ -33,7 +33,7 @@ class Recorder(Observer):
     ) -> None:
         self._terminal, self._folder, self._checkpoints = terminal, folder, checkpoints
         self._writer, self._stop, self._comm = writer, stop, folder.comm
-        self._first_iterate = 0
+        self._resumed_after = -1  # accepted steps
 
     def is_interrupted(self) -> bool:
         return reduce(self._comm, self._stop.received)[0] > 0
@@ -42,7 +42,7 @@ class Recorder(Observer):
         self._terminal.coarse_level(report)
 
     def finest_level_begins(self, point: Point, state: State) -> None:
-        self._first_iterate = state.accepted
+        self._resumed_after = state.accepted if state.monitor else -1
         if self._folder.has_series:
             self._writer.stage_iterate(self._folder, point, state.accepted)
 
@@ -67,7 +67,13 @@ class Recorder(Observer):
                 folder.publish([CHECKPOINT])  # first, as we may be killed soon
         self._writer.stage_solution(folder, ending.point)
         folder.write("history.csv", history_csv(state.history))
-        earlier = self._stage_series(state.accepted) if folder.has_series else []
+        # The iterates from before a resumption belong to this run too.
+        earlier = [
+            k for k in range(self._resumed_after + 1) if (folder.path / iterate_name(k)).exists()
+        ]
+        if folder.has_series:
+            numbers = {*earlier, *range(max(self._resumed_after, 0), state.accepted + 1)}
+            folder.write("iterates.pvd", series_index(sorted(numbers)))
         if folder.has_plots:
             with collectively(self._comm):
                 title = f"{facts['problem']}: {ending.status}, F = {ending.point.energy:.9g}"
@@ -80,16 +86,8 @@ class Recorder(Observer):
         seconds = seconds | {"output": perf_counter() - started}
         seconds["total"] = sum(seconds.values())
         folder.write("summary.json", summary_json(outcome, facts, seconds))
-        folder.publish_results(keep=earlier)
+        folder.publish_results(
+            keep=[*map(iterate_name, earlier), "iterates.pvd"] if earlier else []
+        )
         self._terminal.say("seconds: " + ", ".join(f"{k} {v:.2f}" for k, v in seconds.items()))
         self._terminal.say(f"open in ParaView: {folder.path / 'solution.vtu'}")
-
-    def _stage_series(self, last: int) -> list[str]:
-        """Write the index. Returns the iterates from before a resumption, which it includes."""
-        found = [
-            k for k in range(self._first_iterate) if (self._folder.path / iterate_name(k)).exists()
-        ]
-        self._folder.write(
-            "iterates.pvd", series_index([*found, *range(self._first_iterate, last + 1)])
-        )
-        return [iterate_name(k) for k in found]

@@ -177,7 +177,9 @@ def test_a_failure_to_converge_still_writes_results(tmp_path):
     run = solve(tmp_path, "root.py", "--mesh", "square", "--set", "side=xmin", ranks=3)
     assert run.returncode == 1 and "unguarded square root" in run.stdout
     assert (summary(tmp_path)["status"], summary(tmp_path)["stationarity"]) == ("not_finite", None)
-    assert solve(tmp_path, "--levels", "2", "--set", "rho=-1e5", "--set", "beta=-40").returncode == 1
+    assert (
+        solve(tmp_path, "--levels", "2", "--set", "rho=-1e5", "--set", "beta=-40").returncode == 1
+    )
     assert summary(tmp_path)["status"] == "unbounded"
     assert np.isfinite(pv.read(tmp_path / "results/solution.vtu")["u"]).all()
 

@@ -8,6 +8,7 @@ from dolfinx import fem
 from app import minimize
 from forms import L1, MCP, Box, Kink, Norm, Problem, Term
 from meshes import Grid
+from tests.launch import on_ranks
 from tests.meshes.mesh_files import rectangle, write
 from tests.problems import dirichlet_energy, domain_of, membrane, owned, unknown
 
@@ -185,3 +186,19 @@ def test_mcp_is_firm_thresholding(data, expected):
     result = minimize(problem, "interval", 4)
     assert np.allclose(result.u.x.array, expected)
     assert np.allclose(result.multiplier.x.array, data - expected)
+
+
+def energy_under_a_step():
+    def step(domain):
+        ceiling = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
+        ceiling.interpolate(lambda x: np.where(abs(x[0] - 0.5) < 0.25, 0.01, 1.0))
+        return Box(upper=ceiling)
+
+    return minimize(membrane, "square", 4, {"g": step, "load": 10}).energy
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_bound_that_jumps_takes_its_tighter_value(ranks):
+    closed = Box(upper=lambda x: np.where(abs(x[0] - 0.5) < 0.251, 0.01, 1.0))
+    expected = minimize(membrane, "square", 4, {"g": closed, "load": 10}).energy
+    assert on_ranks(ranks, energy_under_a_step) == pytest.approx(expected, rel=1e-11)

@@ -1,5 +1,6 @@
 import gc
 import os
+from typing import Literal
 
 from mpi4py import MPI
 
@@ -10,7 +11,7 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 
-from app import minimize
+from app import InputError, minimize
 from forms import L1, Box, Problem
 from meshes import Grid
 from tests.launch import on_ranks, python
@@ -189,3 +190,21 @@ def test_blas_has_one_thread_unless_the_user_says_otherwise(monkeypatch):
     assert python("-c", code).stdout.split()[0] == "1"
     two = str(min(2, len(os.sched_getaffinity(0))))
     assert python("-c", code, env={"OMP_NUM_THREADS": "2"}).stdout.split()[0] == two
+
+
+def test_data_from_a_part_of_a_mixed_function():
+    domain = domain_of("square", 3)
+    u = unknown(domain, (2,))
+    parts = [u.ufl_element(), basix.ufl.element("Lagrange", "triangle", 1)]
+    velocity = fem.Function(fem.functionspace(domain.mesh, basix.ufl.mixed_element(parts))).sub(0)
+    velocity.interpolate(lambda x: 1 + x[:2])
+    x, values = owned(minimize(Problem(u, ufl.dot(u - velocity, u - velocity) * domain.dx)).u)
+    assert np.allclose(values, 1 + x[:2].T)
+
+
+def test_choices_hold_when_annotations_are_text():
+    def problem(domain, kind: "Literal['a', 'b']" = "a"):
+        return membrane(domain)
+
+    with pytest.raises(InputError, match="one of a, b"):
+        minimize(problem, parameters={"kind": "c"})

@@ -210,3 +210,42 @@ def test_a_free_body_finds_its_obstacle(strategy):
     )
     assert fallen.energy + 8e4 * 1e-2 == pytest.approx(resting.energy, rel=1e-5)
     assert fallen.inner_iterations < 300
+
+
+def stiff_in_part(domain, penalty):
+    u, x = unknown(domain), ufl.SpatialCoordinate(domain.mesh)
+    k = 1.0 if penalty else ufl.conditional(x[0] < 0.5, 1e8, 1.0)
+    f = (k * dirichlet_energy(u) + u**4 - 30 * u) * domain.dx
+    if penalty:
+        return Problem(u, f + 1e12 * (u - 1) ** 2 * domain.ds, L1(1.0))
+    return Problem(u, f, L1(1.0), domain.dirichlet(u.function_space, 1.0))
+
+
+@pytest.mark.parametrize("strategy", ["paper", "adaptive"])
+@pytest.mark.parametrize("penalty", [False, True])
+def test_a_stiff_part_does_not_hide_the_error_of_a_soft_one(strategy, penalty):
+    problem = stiff_in_part(domain_of("square", divisions=32), penalty)
+    u = minimize(problem, strategy=strategy).u
+    soft = (abs(u.function_space.tabulate_dof_coordinates()[:, :2] - [0.75, 0.5]) < 0.2).all(axis=1)
+    gradient = fem.assemble_vector(fem.form(ufl.derivative(problem.f, u))).array
+    assert np.allclose(gradient[soft] * 32**2, -1, atol=1e-3)  # minus the weight of L1
+
+
+@pytest.mark.parametrize("strategy", ["paper", "adaptive"])
+@pytest.mark.parametrize("net_load", [1e-4, 1e-6])
+def test_a_slight_net_load_on_a_free_body_is_not_convergence(strategy, net_load):
+    def density(u):
+        return u * (ufl.SpatialCoordinate(u.function_space.mesh)[0] - 0.5 + net_load)
+
+    with pytest.raises(NotConverged, match="unbounded"):
+        minimize(free_body, "square", 4, {"density": density}, strategy=strategy)
+
+
+def test_starts_at_and_next_to_a_maximum():
+    def solve(guess):
+        return minimize(
+            free_body, "square", 2, {"density": lambda u: (1 - u**2) ** 2, "guess": guess}
+        )
+
+    assert "maximum" in solve(0.0).message
+    assert np.allclose(solve(1e-11).u.x.array, 1)

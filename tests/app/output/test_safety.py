@@ -51,6 +51,7 @@ def test_resuming_on_other_ranks_goes_on_as_if_never_stopped(folder, tmp_path):
     assert solve(folder, *SMALL, "--resume").returncode == 0
     assert summary(folder)["energy"] == pytest.approx(LEVEL_3, rel=1e-9)
     assert np.array_equal(history(folder, "omega", "eta", "energy")[: len(before)], before)
+    assert pv.get_reader(folder / "results/iterates.pvd").time_values == [0, 1, 2, 3]
 
     solve(tmp_path, *SMALL)
     assert np.allclose(history(folder, "omega", "eta")[:12], history(tmp_path, "omega", "eta")[:12])
@@ -168,9 +169,9 @@ def test_a_rerun_removes_its_stale_files_and_no_others(folder):
     results = folder / "results"
     mine = ["notes.txt", "solution.png", "iterates/step-mine.vtu"]
     for name in mine:
-        (results / name).write_text("mine")
+        (results / name).write_text("my proxnewton")
     assert solve(folder, "torsion", "--levels", "2").returncode == 0
     names = {str(path.relative_to(results)) for path in contents(results)}
     assert names == {*mine, "checkpoint.proxnewton", "history.csv", "solution.vtu", "summary.json"}
     assert_refused(solve(folder, "torsion", plots=True), "solution.png was not written by")
-    assert all((results / name).read_text() == "mine" for name in mine)
+    assert all((results / name).read_text() == "my proxnewton" for name in mine)
