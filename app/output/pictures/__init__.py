@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from ctypes.util import find_library
 from pathlib import Path
 
 from meshes.jit import cache_folder
@@ -14,6 +15,9 @@ _GL_ADVICE = "it needs an off-screen GL library (Debian, Ubuntu: apt install lib
 def draw_pictures(folder: Path, title: str, components: int) -> list[str]:
     """From the folder's solution and history. Returns a line for each picture that failed."""
     environment = {"MPLCONFIGDIR": str(cache_folder() / "matplotlib"), **os.environ}
+    if not os.environ.get("DISPLAY") and find_library("OSMesa"):
+        # Left to choose, VTK tries X11 first, and crashes where that is not installed.
+        environment.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
     title = title.encode("utf-8", "replace").decode()
     drawing = {
         name: subprocess.Popen(
