@@ -53,10 +53,10 @@ int invert_diagonal(int n, const int *indptr, const int *indices, const double *
 }
 
 /* Block Gauss-Seidel. Memory is slow, so each `chunk` of rows is swept several times while it is
-   in the cache. Going forward x starts at zero, so the first sweep skips what lies ahead. */
+   in the cache. If x is zero, a first forward sweep skips what lies ahead. */
 void relax(int n, const int *indptr, const int *indices, const double *values, const double *extra,
            const int *diagonal, const double *inverse, int chunk, int sweeps, int forward,
-           const double *b, double *x) {
+           int x_is_zero, const double *b, double *x) {
   const bool backward = !forward;
   const int chunks = (n + chunk - 1) / chunk, step = backward ? -1 : 1;
   for (int c = 0; c < chunks; c++) {
@@ -73,7 +73,7 @@ void relax(int n, const int *indptr, const int *indices, const double *values, c
         if (!any) continue;
         double r[BS];
         EACH(i) r[i] = b[row * BS + i];
-        const int end = forward && sweep == 0 ? diagonal[row] : indptr[row + 1];
+        const int end = x_is_zero && sweep == 0 ? diagonal[row] : indptr[row + 1];
         add_product(-1, indptr[row], end, indices, values, x, r);
         if (extra) EACH(i) EACH(j) r[i] -= extra[row * BLOCK + i * BS + j] * x[row * BS + j];
         EACH(i) EACH(j) x[row * BS + i] += d[i * BS + j] * r[j];

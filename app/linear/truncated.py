@@ -39,17 +39,14 @@ class TruncatedMatrix:
         else:
             np.multiply(x, self.free[:owned], out=work[:owned])
             self.pattern.halo.update(work)
-        self._kernels.relax(
-            *self.matrix.arrays,
-            self.extra,
-            self.pattern.diagonal,
-            self._inverse,
-            self.chunk,
-            sweeps,
-            down,
-            b,
-            work,
-        )
+        passes = [2] * (sweeps // 2) + [1] * (
+            sweeps % 2
+        )  # a second sweep finds its rows in the cache
+        operator = *self.matrix.arrays, self.extra, self.pattern.diagonal, self._inverse
+        for k, count in enumerate(passes if down else reversed(passes)):
+            if k > 0:
+                self.pattern.halo.update(work)
+            self._kernels.relax(*operator, self.chunk, count, down, down and k == 0, b, work)
         if work is not x:
             x[:] = work[:owned]
 

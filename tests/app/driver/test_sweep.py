@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import pytest
 import ufl
 from dolfinx import fem
 
@@ -54,8 +55,9 @@ def run(rng):
     return result.status
 
 
-def test_two_hundred_random_parameter_sets():
-    statuses = Counter(run(np.random.default_rng(seed)) for seed in range(200))
+@pytest.mark.parametrize("count", [30, pytest.param(200, marks=pytest.mark.slow)])
+def test_random_parameter_sets(count):
+    statuses = Counter(run(np.random.default_rng(seed)) for seed in range(count))
     print(dict(statuses))
-    assert statuses["converged"] + statuses["unbounded"] >= 195
-    assert min(statuses["converged"], statuses["unbounded"]) > 20
+    assert statuses["converged"] + statuses["unbounded"] >= 0.98 * count
+    assert min(statuses["converged"], statuses["unbounded"]) >= 0.1 * count
