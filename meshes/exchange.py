@@ -52,3 +52,17 @@ def fetch(comm: MPI.Comm, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     starts = offsets(comm, len(rows))
     route = Route(comm, owners(starts, wanted))
     return route.reply(rows[route.send(wanted) - starts[comm.rank]])
+
+
+def agree(comm: MPI.Comm, values: np.ndarray, ghosts: np.ndarray, choice: np.ufunc) -> np.ndarray:
+    """Give all copies of each shared row the `choice` among them, such as np.maximum, in place.
+
+    The last rows are ghosts, with these global numbers.
+    """
+    owned = len(values) - len(ghosts)
+    starts = offsets(comm, owned)
+    to_owners = Route(comm, owners(starts, ghosts))
+    shared = to_owners.send(ghosts) - starts[comm.rank]
+    choice.at(values, shared, to_owners.send(values[owned:]))
+    values[owned:] = to_owners.reply(values[shared])
+    return values

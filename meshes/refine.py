@@ -1,5 +1,7 @@
 """Uniform refinement that keeps the shape of cells and knows their parents."""
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import cpp, graph
@@ -9,7 +11,7 @@ from dolfinx.mesh import Mesh, create_geometry
 from meshes.distribute import build_domain, needs_partition
 from meshes.domain import Domain
 from meshes.errors import InputError
-from meshes.exchange import offsets, owners
+from meshes.exchange import agree, offsets
 from meshes.reference import entity_vertices, subdivision
 
 
@@ -75,11 +77,15 @@ def _in_place(
 ) -> Mesh:
     """The children on their parents' ranks. `create_mesh` would take twenty times as long, to
     find an order and owners that they have already."""
-    comm, ghosts = coarse.comm, numbers[owned:]
-    ghost_owners = owners(offsets(comm, owned), ghosts).astype(np.int32)
-    point_map = IndexMap(comm, owned, ghosts, ghost_owners, 1)
+    comm = coarse.comm
+    ranks, numbers = _give_to_lowest_rank(comm, numbers, owned)
+    order, owned = np.argsort(ranks != comm.rank, kind="stable"), int((ranks == comm.rank).sum())
+    position = np.empty(len(order), np.int32)
+    position[order] = np.arange(len(order))
+    points, numbers, cells = points[order], numbers[order], position.take(cells)
+
+    point_map = IndexMap(comm, owned, numbers[owned:], ranks[order[owned:]], 1)
     cell_map = IndexMap(comm, len(cells))
-    cells = np.ascontiguousarray(cells)
     topology = cpp.mesh.Topology(
         coarse.mesh.topology.cell_type,
         point_map,
@@ -90,3 +96,14 @@ def _in_place(
     geometry = create_geometry(point_map, cells, coarse.mesh.geometry.cmaps[0], points, numbers)
     element = coarse.mesh.ufl_domain().ufl_coordinate_element()
     return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))
+
+
+def _give_to_lowest_rank(
+    comm: MPI.Comm, numbers: np.ndarray, owned: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """New owners and numbers of the points. DOLFINx deals shared points out at random, and
+    Gauss–Seidel smooths poorly across so ragged an interface."""
+    ranks = agree(comm, np.full(len(numbers), comm.rank, np.int32), numbers[owned:], np.minimum)
+    is_mine = ranks == comm.rank
+    counted = offsets(comm, int(is_mine.sum()))[comm.rank] + np.cumsum(is_mine) - 1
+    return ranks, agree(comm, np.where(is_mine, counted, -1), numbers[owned:], np.maximum)

@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from meshes.collective import collectively
 from meshes.errors import InputError
-from meshes.exchange import Route
+from meshes.exchange import agree
 from meshes.jit import compiled_expression
 
 type Value = float | Sequence[Any] | Callable[[np.ndarray], Any] | ufl.core.expr.Expr
@@ -117,10 +117,4 @@ def _evaluate_ufl(
     values = np.zeros((nodes, size))
     values[cell_nodes.ravel()] = at_vertices.reshape(-1, size)
     at_jumps.at(values, cell_nodes.ravel(), at_vertices.reshape(-1, size))
-
-    index_map = V.dofmap.index_map
-    to_owners = Route(comm, index_map.owners)
-    shared = to_owners.send(index_map.ghosts) - index_map.local_range[0]
-    at_jumps.at(values, shared, to_owners.send(values[index_map.size_local :]))
-    values[index_map.size_local :] = to_owners.reply(values[shared])
-    return values
+    return agree(comm, values, V.dofmap.index_map.ghosts, at_jumps)
