@@ -51,10 +51,8 @@ def run(words: list[str], stop: StopSignals, started: float) -> int:
     for notice in source.notices:
         terminal.say(f"notice      {notice}")
     if arguments.describe:
-        terminal.say(
-            "\n".join(f"tag         {describe(t)}, of dimension {t.dim}" for t in source.tags)
-            or "tags        none"
-        )
+        for line in [f"{describe(t)}, of dimension {t.dim}" for t in source.tags] or ["none"]:
+            terminal.say(f"tag         {line}")
         return 0
 
     facts = {
@@ -86,9 +84,7 @@ def run(words: list[str], stop: StopSignals, started: float) -> int:
         checkpoints.attach(finest)
         resume = checkpoints.restore(stored) if stored else None
         recorder = Recorder(terminal, folder, checkpoints, SolutionWriter(finest), stop)
-        terminal.say(
-            f"unknowns    {finest.space.unknowns:,} on {comm.size} rank{'s' * (comm.size > 1)}\n"
-        )
+        terminal.say(f"unknowns    {finest.space.unknowns:,}\nranks       {comm.size}\n")
 
         stop.stop_when_safe()
         solve_started = perf_counter()

@@ -7,7 +7,7 @@ from app.driver.functional import Point
 from app.driver.nested import LevelReport, Observer, Outcome
 from app.linear.parallel import reduce
 from app.newton.history import Step
-from app.newton.run import State
+from app.newton.run import Ending, State
 from app.newton.status import Status
 from app.output.checkpoint import Checkpoints
 from app.output.folder import CHECKPOINT, OutputFolder
@@ -67,27 +67,29 @@ class Recorder(Observer):
                 folder.publish([CHECKPOINT])  # first, as we may be killed soon
         self._writer.stage_solution(folder, ending.point)
         folder.write("history.csv", history_csv(state.history))
-        # The iterates from before a resumption belong to this run too.
-        earlier = [
-            k for k in range(self._resumed_after + 1) if (folder.path / iterate_name(k)).exists()
-        ]
-        if folder.has_series:
-            numbers = {*earlier, *range(max(self._resumed_after, 0), state.accepted + 1)}
-            folder.write("iterates.pvd", series_index(sorted(numbers)))
+        earlier_series = self._stage_series(state.accepted)
         if folder.has_plots:
-            with collectively(self._comm):
-                title = f"{facts['problem']}: {ending.status}, F = {ending.point.energy:.9g}"
-                components = ending.point.x.shape[1]
-                for line in (
-                    draw_pictures(folder.stage, title, components) if self._comm.rank == 0 else []
-                ):
-                    self._terminal.say(line)
+            self._stage_pictures(ending, facts["problem"])
 
         seconds = seconds | {"output": perf_counter() - started}
         seconds["total"] = sum(seconds.values())
         folder.write("summary.json", summary_json(outcome, facts, seconds))
-        folder.publish_results(
-            keep=[*map(iterate_name, earlier), "iterates.pvd"] if earlier else []
-        )
+        folder.publish_results(keep=earlier_series)
         self._terminal.say("seconds: " + ", ".join(f"{k} {v:.2f}" for k, v in seconds.items()))
         self._terminal.say(f"open in ParaView: {folder.path / 'solution.vtu'}")
+
+    def _stage_series(self, last: int) -> list[str]:
+        """Returns the files from before a resumption, which belong to this run too."""
+        folder, resumed_after = self._folder, self._resumed_after
+        earlier = [k for k in range(resumed_after + 1) if (folder.path / iterate_name(k)).exists()]
+        if folder.has_series:
+            numbers = {*earlier, *range(max(resumed_after, 0), last + 1)}
+            folder.write("iterates.pvd", series_index(sorted(numbers)))
+        return [*map(iterate_name, earlier), "iterates.pvd"] if earlier else []
+
+    def _stage_pictures(self, ending: Ending[Point], problem: str) -> None:
+        title = f"{problem}: {ending.status}, F = {ending.point.energy:.9g}"
+        with collectively(self._comm):
+            if self._comm.rank == 0:
+                for line in draw_pictures(self._folder.stage, title, ending.point.x.shape[1]):
+                    self._terminal.say(line)
