@@ -12,6 +12,7 @@ SECTIONS = {
     "peers": sections.peers,
     "iterations": sections.iterations,
     "size": sections.size,
+    "largest": sections.largest,
     "ranks": sections.ranks,
 }
 

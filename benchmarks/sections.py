@@ -1,6 +1,6 @@
 """The tables. Timings that are compared take turns, so that a busy spell hits both sides."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from statistics import median
@@ -10,6 +10,17 @@ from benchmarks.peers import PEERS
 from benchmarks.processes import measure, solve
 
 type Tables = Iterator[list[list[str]]]
+
+_SIZE_HEADER = [
+    "level",
+    "ranks",
+    "unknowns",
+    "steps",
+    "TNNMG",
+    "solve, s",
+    "peak GiB",
+    "kB/unknown",
+]
 
 
 @dataclass
@@ -114,37 +125,23 @@ def iterations(settings: Settings) -> Tables:
 
 
 def size(settings: Settings) -> Tables:
-    """The default problem on finer meshes, and on two ranks."""
+    """The default problem on the next finer mesh, on one rank and on two."""
     base = 5 - settings.coarser
     cases = [(base, 1), (base + 1, 1), (base + 1, 2)]
-    rounds = [
-        [solve("--levels", n, ranks=ranks) for n, ranks in cases] for _ in range(settings.repeat)
-    ]
-    table = [
-        [
-            "level",
-            "ranks",
-            "unknowns",
-            "F",
-            "steps",
-            "TNNMG",
-            "solve, s",
-            "peak GiB",
-            "kB per unknown",
-        ]
-    ]
-    for runs in [*zip(*rounds, strict=True), [solve("--levels", base + 2)]]:
-        run = runs[0]
-        memory = [f"{run['bytes'] / 2**30:.2f}", f"{run['bytes'] / run['unknowns'] / 1000:.2f}"]
-        facts = (
-            str(run["mesh"]["levels"]),
-            str(run["ranks"]),
-            f"{run['unknowns']:,}",
-            f"{run['energy']:.10f}",
-        )
-        seconds = f"{median(map(_time, runs)):.2f}"
-        table.append([*facts, *_counts(run), seconds, *(memory if run["ranks"] == 1 else ["", ""])])
-    yield table
+    rounds = [[solve("--levels", n, ranks=r) for n, r in cases] for _ in range(settings.repeat)]
+    yield [_SIZE_HEADER, *map(_size_row, zip(*rounds, strict=True))]
+
+
+def largest(settings: Settings) -> Tables:
+    yield [_SIZE_HEADER, _size_row([solve("--levels", 7 - settings.coarser)])]
+
+
+def _size_row(runs: Sequence[dict[str, Any]]) -> list[str]:
+    run, times = runs[0], sorted(map(_time, runs))
+    facts = str(run["mesh"]["levels"]), str(run["ranks"]), f"{run['unknowns']:,}"
+    seconds = f"{median(times):.2f}" + f" ({times[0]:.2f}–{times[-1]:.2f})" * (len(runs) > 1)
+    memory = f"{run['bytes'] / 2**30:.2f}", f"{run['bytes'] / run['unknowns'] / 1000:.2f}"
+    return [*facts, *_counts(run), seconds, *(memory if run["ranks"] == 1 else ("", ""))]
 
 
 def ranks(settings: Settings) -> Tables:
