@@ -22,6 +22,7 @@ class Monitor:
     first_energy: float
     first_norm: float
     first_stationarity: float
+    driving_force: float  # the stationarity at the start, or a smaller one that sent x far away
     largest_norm: float = 0.0
     largest_stationarity: float = 0.0
     least_stiffness: float | None = None
@@ -30,7 +31,7 @@ class Monitor:
 
     @staticmethod
     def starting_at(point: Point) -> "Monitor":
-        return Monitor(point.energy, point.norm, point.stationarity, point.norm)
+        return Monitor(point.energy, point.norm, point.stationarity, point.stationarity, point.norm)
 
     def judge(self, trial: Trial, strategy: Strategy) -> Status | None:
         start, end = trial.start, trial.end
@@ -41,6 +42,8 @@ class Monitor:
         self.largest_norm = max(self.largest_norm, end.norm)
         self.largest_stationarity = max(self.largest_stationarity, start.stationarity)
         self.least_stiffness = min(self.least_stiffness or inf, start.least_stiffness)
+        if end.norm > 10 * start.norm:
+            self.driving_force = min(self.driving_force, start.stationarity)
         if end.stationarity == 0:
             return Status.CONVERGED
         if self._has_run_away(end, self.least_stiffness):
@@ -75,8 +78,10 @@ class Monitor:
 
     def _is_stationary(self, start: Point, end: Point, size: float, tol: float) -> bool:
         """The residual must be too small to move x. As an offset in x makes that easy, it must
-        also have fallen since the first step, unless it is near rounding error."""
-        fallen = max(sqrt(tol) * self.first_stationarity, 1e-11 * start.stiffness * size)
+        also be far below the force that drove x here, unless it is near rounding error."""
+        reach = self.first_norm + self.largest_stationarity / start.least_stiffness
+        rounding = 1e-11 * start.stiffness * min(size, 1e3 * reach)  # a runaway x is no excuse
+        fallen = max(sqrt(tol) * self.driving_force, rounding)
         allowed = 10 * tol * size
         if end.stationarity <= fallen and (
             end.stationarity <= allowed * start.least_stiffness  # implies the next, for free

@@ -90,12 +90,13 @@ def test_mistake_is_named(message):
     check_mistake(message)
 
 
-def check_all_mistakes():
-    return len([check_mistake(message) for message in MISTAKES])
+def check_mistakes(messages):
+    return len([check_mistake(message) for message in messages])
 
 
-def test_every_rank_gets_each_message_and_lives():
-    assert on_ranks(3, check_all_mistakes) == len(MISTAKES)
+@pytest.mark.parametrize("count", [7, pytest.param(len(MISTAKES), marks=pytest.mark.slow)])
+def test_every_rank_gets_each_message_and_lives(count):
+    assert on_ranks(3, check_mistakes, list(MISTAKES)[:count]) == count
 
 
 @pytest.mark.parametrize(

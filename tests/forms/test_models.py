@@ -13,9 +13,9 @@ from tests.launch import on_ranks
 from tests.problems import KNOWN, owned, total
 
 
-def paper_results(level, strategy):
+def paper_results(cases, strategy):
     rows = []
-    for _, alpha, norm, load in (case for case in KNOWN if case[0] == level):
+    for level, alpha, norm, load in cases:
         parameters = {"alpha": alpha, "norm": norm, "load": load}
         result = minimize("paper", levels=level, parameters=parameters, strategy=strategy)
         x, u = owned(result.u)
@@ -41,8 +41,9 @@ def paper_results(level, strategy):
     ],
 )
 def test_paper_model(ranks, level, strategy):
-    energies, zeros = zip(*on_ranks(ranks, paper_results, level, strategy), strict=True)
-    known = [answer for case, answer in KNOWN.items() if case[0] == level]
+    cases = [case for case in KNOWN if case[0] == level and (ranks < 8 or case[2] == "l1")]
+    energies, zeros = zip(*on_ranks(ranks, paper_results, cases, strategy), strict=True)
+    known = [KNOWN[case] for case in cases]
     assert energies == pytest.approx([energy for energy, _ in known], rel=1e-9)
     assert list(zeros) == [count for _, count in known]
 

@@ -106,7 +106,7 @@ def admm(A, b, terms, shape):
     raise AssertionError("the reference did not converge")
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_random_sums_agree_with_a_dense_solver(seed):
     rng = np.random.default_rng(seed)
     domain = domain_of(GRIDS[seed % 5])

@@ -169,7 +169,8 @@ def many_calls():
         minimize(membrane, "square", parameters={"g": L1(0.5), "load": 1 + call}, **where)
         if call in (50, 200):
             gc.collect()
-            samples.append((psutil.Process().memory_info().rss, spare_communicators()))
+            spare = spare_communicators()  # first, as MPI keeps the memory that this takes
+            samples.append((psutil.Process().memory_info().rss, spare))
     return samples
 
 

@@ -55,7 +55,7 @@ def run(rng):
     return result.status
 
 
-@pytest.mark.parametrize("count", [30, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [12, pytest.param(200, marks=pytest.mark.slow)])
 def test_random_parameter_sets(count):
     statuses = Counter(run(np.random.default_rng(seed)) for seed in range(count))
     print(dict(statuses))

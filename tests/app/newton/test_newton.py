@@ -237,7 +237,7 @@ def test_a_slight_net_load_on_a_free_body_is_not_convergence(strategy, net_load)
     def density(u):
         return u * (ufl.SpatialCoordinate(u.function_space.mesh)[0] - 0.5 + net_load)
 
-    with pytest.raises(NotConverged, match="unbounded"):
+    with pytest.raises(NotConverged, match="unbounded|stalled"):
         minimize(free_body, "square", 4, {"density": density}, strategy=strategy)
 
 

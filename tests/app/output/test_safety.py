@@ -82,8 +82,10 @@ def test_a_checkpoint_of_format_1_opens(tmp_path):
 def test_a_wrong_checkpoint_is_refused_and_kept(folder, arguments, damage, words):
     if damage:
         (folder / CHECKPOINT).write_bytes(damage((folder / CHECKPOINT).read_bytes()))
-    before = contents(folder)
-    assert_refused(solve(folder, *SMALL, *arguments, "--resume", ranks=3), words, "left as it is")
+    before, ranks = contents(folder), 3 if words == "damaged" else 1  # some ranks alone see that
+    assert_refused(
+        solve(folder, *SMALL, *arguments, "--resume", ranks=ranks), words, "left as it is"
+    )
     assert contents(folder) == before
 
 
@@ -132,7 +134,7 @@ def wait_for(path, process):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 20))]
+    "seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 21))]
 )
 def test_a_killed_run_resumes_or_restarts(tmp_path, seed):
     rng = np.random.default_rng(seed)

@@ -114,7 +114,7 @@ def model_values():
     return sequences
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 8])
+@pytest.mark.parametrize("ranks", [2, 3, pytest.param(8, marks=pytest.mark.slow)])
 def test_the_energy_never_rises(ranks):
     for values, serial in zip(on_ranks(ranks, model_values), model_values(), strict=True):
         assert max(np.diff(values).max(), np.diff(serial).max()) < 1e-13 * abs(values[-1])
