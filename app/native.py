@@ -28,7 +28,7 @@ TARGETS = {
 }
 
 _SCALARS = {"void": None, "int": ctypes.c_int, "double": ctypes.c_double}
-_ARRAYS = {"int": np.int32, "double": np.float64, "bool": np.bool_}
+_ARRAYS = {"int": np.int32, "long": np.int64, "double": np.float64, "bool": np.bool_}
 _EXPORTED = re.compile(r"^(void|int|double) (\w+)\(([^)]*)\) \{", re.MULTILINE)
 _PRELUDE = "#include <math.h>\n#include <stdbool.h>\n#include <stdlib.h>\n#include <string.h>\n"
 

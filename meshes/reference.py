@@ -29,7 +29,7 @@ class Subdivision:
 
     dims: list[int]
     children: np.ndarray  # (child, corner): a point, counted through the entities of `dims`
-    means: np.ndarray  # (child, corner, parent's vertex): the vertices that a corner is the mean of
+    means: np.ndarray  # (child, corner, k): the parent's vertices that it is the mean of, then -1
     hosts: list[np.ndarray]  # by dimension, (child, entity): the parent's entity around it, or -1
 
 
@@ -54,9 +54,10 @@ def subdivision(cell_type: str) -> Subdivision:
             if all(child[corner] <= set(host) for corner in entity):
                 hosts[dim][k, i] = j
 
+    most = max(map(len, points))
     return Subdivision(
         dims,
         np.array([[points.index(corner) for corner in child] for child in corners]),
-        np.array([[[v in c for v in vertices] for c in child] for child in corners]),
+        np.array([[[*c] + [-1] * (most - len(c)) for c in child] for child in corners], np.int32),
         hosts,
     )

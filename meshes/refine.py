@@ -1,6 +1,5 @@
 """Uniform refinement that keeps the shape of cells and knows their parents."""
 
-from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -36,12 +35,11 @@ def refine(domain: Domain, is_finest: bool) -> Domain:
     return Domain(comm, _in_place(domain, points, numbers, owned, cells), table, rows, cell_ids)
 
 
-def ancestry(fine: Domain, cells: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For corners of refined cells: the parent's global index, and which of its vertices they
-    are the mean of."""
-    cut = subdivision(fine.mesh.topology.cell_name())
-    parent, child = np.divmod(fine.mesh.topology.original_cell_index[cells], len(cut.children))
-    return parent, cut.means[child, corners]
+def ancestry(fine: Domain) -> tuple[np.ndarray, np.ndarray]:
+    """Each refined cell's origin, which is its parent's global index times the number of children
+    plus which child it is; and `Subdivision.means`."""
+    topology = fine.mesh.topology
+    return topology.original_cell_index, subdivision(topology.cell_name()).means
 
 
 def _midpoints(domain: Domain, dims: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
@@ -78,8 +76,18 @@ def _in_place(
     """The children on their parents' ranks. `create_mesh` would take twenty times as long, to
     find an order and owners that they have already."""
     comm = coarse.comm
-    ranks, numbers = _give_to_lowest_rank(comm, numbers, owned)
-    order, owned = np.argsort(ranks != comm.rank, kind="stable"), int((ranks == comm.rank).sum())
+    # DOLFINx deals shared points out at random, and Gauss–Seidel smooths poorly across so ragged
+    # an interface. We give them to the lowest rank.
+    ghosts = numbers[owned:]
+    ranks = agree(comm, np.full(len(numbers), comm.rank, np.int32), ghosts, np.minimum)
+    order = _by_first_use(cells, len(numbers))
+    order, owned = (
+        order[np.argsort(ranks[order] != comm.rank, kind="stable")],
+        int((ranks == comm.rank).sum()),
+    )
+    numbers = np.full(len(order), -1)
+    numbers[order[:owned]] = offsets(comm, owned)[comm.rank] + np.arange(owned)
+    numbers = agree(comm, numbers, ghosts, np.maximum)
     position = np.empty(len(order), np.int32)
     position[order] = np.arange(len(order))
     points, numbers, cells = points[order], numbers[order], position.take(cells)
@@ -98,12 +106,8 @@ def _in_place(
     return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))
 
 
-def _give_to_lowest_rank(
-    comm: MPI.Comm, numbers: np.ndarray, owned: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """New owners and numbers of the points. DOLFINx deals shared points out at random, and
-    Gauss–Seidel smooths poorly across so ragged an interface."""
-    ranks = agree(comm, np.full(len(numbers), comm.rank, np.int32), numbers[owned:], np.minimum)
-    is_mine = ranks == comm.rank
-    counted = offsets(comm, int(is_mine.sum()))[comm.rank] + np.cumsum(is_mine) - 1
-    return ranks, agree(comm, np.where(is_mine, counted, -1), numbers[owned:], np.maximum)
+def _by_first_use(cells: np.ndarray, count: int) -> np.ndarray:
+    """The points in the order in which the cells reach them, which suits the processor's cache."""
+    first = np.empty(count, np.int64)
+    first[cells.ravel()[::-1]] = np.arange(cells.size)[::-1]
+    return np.argsort(first, kind="stable")

@@ -84,5 +84,7 @@ def dense(matrix, values=None):
     pattern, bs = matrix.pattern, matrix.block_size
     full = np.zeros((pattern.owned, bs, pattern.owned, bs))
     rows = np.repeat(np.arange(pattern.owned), np.diff(pattern.indptr))
-    full[rows, :, pattern.indices, :] = matrix.values if values is None else values
+    values = matrix.values if values is None else values
+    full[pattern.indices, :, rows, :] = values.transpose(0, 2, 1)
+    full[rows, :, pattern.indices, :] = values
     return full.reshape(pattern.owned * bs, -1)

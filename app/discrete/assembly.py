@@ -91,19 +91,22 @@ class _VectorisedPart:
         )
 
     def add_scalar(self, total: np.ndarray) -> None:
-        self._integrate(None, total)
+        self._integrate(total)
 
     def add_vector(self, values: np.ndarray) -> None:
-        self._integrate(self._space.cell_nodes, values)
+        self._integrate(values)
 
     def add_matrix(self, matrix: BlockMatrix) -> None:
-        self._integrate(self._space.cell_entries, matrix.values)
+        self._integrate(matrix.values, matrix.pattern.indptr, self._space.cell_entries)
 
-    def _integrate(self, targets: np.ndarray | None, out: np.ndarray) -> None:
+    def _integrate(
+        self, out: np.ndarray, diagonal: np.ndarray | None = None, pairs: np.ndarray | None = None
+    ) -> None:
         values = [self._space.mesh.geometry.x, *(w.x.array for w in self._functions)]
         constants = np.concatenate([[], *(np.ravel(c.value) for c in self._constants)])
         inputs = _addresses(values), _addresses(self._dofmaps), constants
-        self._kernel.integrate(len(self._cells), self._cells, *inputs, targets, out)
+        targets = self._space.cell_nodes, diagonal, pairs
+        self._kernel.integrate(len(self._cells), self._cells, *inputs, *targets, out)
 
 
 def _addresses(arrays: list[np.ndarray]) -> Any:
@@ -150,5 +153,6 @@ class _DolfinxPart:
         """DOLFINx's matrix, those of its entries that our cells touch, and their places in ours."""
         scratch, pattern = fem.create_matrix(self._form), self._space.pattern
         rows = np.repeat(np.arange(len(scratch.indptr) - 1), np.diff(scratch.indptr))
-        own = np.flatnonzero(scratch.indices < self._space.size)
-        return scratch, own, pattern.positions(rows[own, None], scratch.indices[own, None]).ravel()
+        own = np.flatnonzero((rows <= scratch.indices) & (scratch.indices < self._space.size))
+        pairs = np.column_stack([rows[own], scratch.indices[own]])
+        return scratch, own, pattern.positions(pairs).ravel()

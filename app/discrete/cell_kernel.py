@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from functools import cache
+from itertools import product
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -11,10 +12,12 @@ import numpy as np
 import ufl
 from ufl.algorithms import compute_form_data
 
-from app.discrete import tangents
+from app.discrete import contraction, tangents
+from app.discrete.contraction import Basis, Contraction, Terms
 from app.discrete.tangents import Expansion, PointProgram, Unsupported, literal
 from app.native import Library, cached_text
 
+MOST_POINTS = 256  # code without loops would take too long to compile for more
 _TEMPLATE = Path(__file__).with_suffix(".c")
 
 
@@ -39,7 +42,7 @@ def _library(source: str) -> Library:
 @cache
 def _generator() -> str:
     """All that the generated code depends on, beside the form."""
-    files = [Path(__file__), Path(tangents.__file__), _TEMPLATE]
+    files = [Path(__file__), Path(tangents.__file__), Path(contraction.__file__), _TEMPLATE]
     return "".join(f.read_text("utf-8") for f in files) + ufl.__version__ + basix.__version__
 
 
@@ -49,19 +52,22 @@ def _source(form: ufl.Form) -> str:
     if not all(map(_is_nodal, elements)):
         raise Unsupported("an element that is not of Lagrange type")
     points, weights = _quadrature(elements[0].cell_type, form.integrals()[0].metadata())
+    if arguments and len(weights) > MOST_POINTS:
+        raise Unsupported("so many points")
     program = PointProgram(list(form.coefficients()), list(form.constants()))
     expansion = _expand(form, program)
     if any(len(parts) != len(arguments) for parts in expansion):
         raise Unsupported("a term without the test or trial function")
-    if len(arguments) == 2:  # the kernel mirrors the upper triangle of each block
-        expansion = {p: value for p, value in expansion.items() if p[0].component <= p[1].component}
+    if len(arguments) == 2:  # the rest follows from symmetry
+        expansion = {p: value for p, value in expansion.items() if p[0][1:] <= p[1][1:]}
     slots = {value: k for k, value in enumerate(dict.fromkeys(expansion.values() or [0.0]))}
 
     test = arguments[0].ufl_element() if arguments else elements[0]
     sizes = {"RANK": len(arguments), "POINTS": len(weights), "TANGENTS": len(slots)}
     sizes |= {"NODES": test.basix_element.dim, "BS": test.block_size}
     tables = {f"table{k}": _tabulate(elements[k], points) for k in sorted(program.fields)}
-    tables |= {"basis": _tabulate(test, points), "weights": weights}
+    tables |= {f"varies{k}": np.ptp(tables[f"table{k}"], axis=0).max(1) for k in program.fields}
+    tables |= {"weights": weights}
     definitions = [f"#define {name} {size}" for name, size in sizes.items()]
     definitions += [_array(name, table) for name, table in tables.items()]
 
@@ -70,14 +76,15 @@ def _source(form: ufl.Form) -> str:
         f"GATHER({k}, {elements[k].basix_element.dim}, {strides[k]})"
         for k in sorted(program.fields)
     ]
-    stores = [f"tangent[q][{k}] = {literal(value)};" for value, k in slots.items()]
+    stores = [f"tangent[{k}][q] = {literal(value)};" for value, k in slots.items()]
+    basis = Basis.of(elements[0].cell_type, points, _tabulate(test, points))
+    functions, calls = _contractions(expansion if arguments else {}, slots, basis, test.block_size)
     return Template(_TEMPLATE.read_text("utf-8")).substitute(
         definitions="\n".join(definitions),
         gather="\n    ".join(gather),
         point="\n      ".join(program.lines + stores),
-        contract="\n    ".join(
-            _contractions(expansion, slots, test.block_size) if arguments else []
-        ),
+        contractions="\n".join(functions),
+        contract="\n    ".join(calls),
         reads=" || ".join(f"k == {k}" for k in sorted(program.fields)) or "0",
     )
 
@@ -98,19 +105,44 @@ def _expand(form: ufl.Form, program: PointProgram) -> Expansion:
     return expansion
 
 
-def _contractions(expansion: Expansion, slots: dict, block_size: int) -> list[str]:
-    """Sum over the trial function's derivatives first, which saves most of the work."""
-    entries: dict[int, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for (test, *trial), value in sorted(expansion.items()):
-        entry, factor = test.component, f"tangent[q][{slots[value]}]"
-        if trial:
-            entry = entry * block_size + trial[0].component
-            factor += f" * basis[q][{trial[0].derivative}][b]"
-        entries[entry][test.derivative].append(factor)
-    return [
-        f"CONTRACT({entry}, {' '.join(f'TERM({d}, {" + ".join(f)})' for d, f in terms.items())})"
-        for entry, terms in entries.items()
-    ]
+def _contractions(
+    expansion: Expansion, slots: dict, basis: Basis, bs: int
+) -> tuple[list[str], list[str]]:
+    """C functions, and a call for each component or pair of them. Alike ones share a function,
+    which keeps the code within the processor's instruction cache."""
+    by_components: dict[tuple, dict] = defaultdict(dict)
+    for parts, value in expansion.items():
+        components, derivatives = zip(*(part[1:] for part in parts), strict=True)
+        by_components[components][derivatives] = slots[value]
+        if components[0] == components[-1]:
+            by_components[components][derivatives[::-1]] = slots[value]
+
+    names: dict[tuple[Terms, bool], str] = {}
+    calls = []
+    for components, slot_of in sorted(by_components.items()):
+        used = list(dict.fromkeys(slot_of[derivatives] for derivatives in sorted(slot_of)))
+        terms = tuple((d, f"t{used.index(slot)}") for d, slot in sorted(slot_of.items()))
+        i, j = components[0], components[-1]
+        name = names.setdefault((terms, i != j), f"contract{len(names)}")
+        entries = (i * bs + j, j * bs + i) if len(components) == 2 else (i, i)
+        arguments = [*(f"element[0] + {m}" for m in entries), *(f"tangent[{k}]" for k in used)]
+        calls.append(f"{name}({', '.join(arguments)});")
+    return [_function(name, basis, *kind) for kind, name in names.items()], calls
+
+
+def _function(name: str, basis: Basis, terms: Terms, has_mirror: bool) -> str:
+    """It fills entry (i, j) of each block at `entry`, and entry (j, i) at `mirror`."""
+    sums, count = Contraction(basis, terms), basis.factors[0].shape[2]
+    for nodes in product(range(count), repeat=len(terms[0][0])):
+        a, b = nodes[0], nodes[-1]
+        block = a if a == b else count + max(a, b) * (max(a, b) - 1) // 2 + min(a, b)
+        arrays = ["entry"] * (a <= b) + ["mirror"] * (a >= b and has_mirror)
+        if arrays:
+            targets = " = ".join(f"{array}[{block} * WIDTH]" for array in arrays)
+            sums.lines.append(f"{targets} = {sums.entry(*nodes)};")
+    tangents = "".join(f", const lanes *restrict {t}" for t in dict.fromkeys(t for _, t in terms))
+    head = f"static void {name}(lanes *entry, lanes *mirror{tangents}) {{"
+    return "\n  ".join([head, *sums.lines]) + "\n}"
 
 
 def _is_nodal(element: Any) -> bool:

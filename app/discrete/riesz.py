@@ -12,6 +12,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from app.discrete.space import NodalSpace
+from app.linear.export import upper_half
 from app.linear.matrix import BlockMatrix
 from app.linear.multigrid import Hierarchy, Multigrid
 from app.linear.parallel import apply_to_arrays, dot, reduce
@@ -37,26 +38,29 @@ class Riesz:
         bs = blocks.block_size
         self._slices = [np.s_[:, i : i + bs] for i in range(0, fixed.shape[1], bs)]
         self._solvers: dict[int, _Solver] = {}
-        self.matrix = blocks.as_petsc()
+        self.trusts_cycle = False  # to give dual norms by itself, without a check against CG
         self.diagonal = diagonal = blocks.diagonal()
         self.trace, flaws = reduce(
             self._comm, (diagonal * self._free).sum(), (~(diagonal > 0)).sum()
         )
         if flaws:
-            self.matrix.destroy()
             raise InputError("inner_product is not positive definite: a diagonal entry is not > 0")
+        self._half = upper_half(blocks)
 
-    def __call__(self, v: np.ndarray) -> np.ndarray:
-        image = np.empty_like(v)
+    def square(self, v: np.ndarray) -> float:
+        """This rank's share of ‖v‖²."""
+        total = 0.0
         for part in self._slices:
             piece = np.ascontiguousarray(v[part])
-            result = image if len(self._slices) == 1 else np.empty_like(piece)
-            apply_to_arrays(self._comm, self.matrix.mult, piece, result)
-            image[part] = result
-        return image
+            image = np.empty_like(piece)
+            apply_to_arrays(self._comm, self._half.mult, piece, image)
+            total += 2 * dot(piece, image) - dot(
+                piece, np.multiply(self.diagonal, piece, out=image)
+            )
+        return total
 
     def norm(self, v: np.ndarray) -> float:
-        return float(np.sqrt(max(reduce(self._comm, dot(v, self(v)))[0], 0)))
+        return float(np.sqrt(max(reduce(self._comm, self.square(v))[0], 0)))
 
     def dual_norm(self, functional: np.ndarray) -> float:
         """The norm of a functional on the functions that vanish where u is fixed."""
@@ -71,13 +75,18 @@ class Riesz:
         square = 0.0
         for part, twin in zip(self._slices, self._twins, strict=True):
             if twin not in self._solvers:
-                self._solvers[twin] = _Solver(self, self._hierarchy, self._free[part])
-            piece = functional[part] / size
-            square += dot(piece, self._solvers[twin].solve(piece))
+                free = self._free[part]
+                self._solvers[twin] = _Solver(self.blocks, self._hierarchy, free, self.trusts_cycle)
+            square += self._solvers[twin].square(functional[part] / size)
         return size * float(np.sqrt(abs(reduce(self._comm, square)[0])))
 
+    def has_proved_cycle(self) -> bool:
+        """Whether the cycle sufficed over so many levels that it will on a finer mesh too."""
+        suffices = [solver.cycle_suffices for solver in self._solvers.values()]
+        return len(self._hierarchy.steps) >= 3 and bool(suffices) and all(suffices)
+
     def destroy(self) -> None:
-        for owned in (*self._solvers.values(), self.matrix):
+        for owned in (*self._solvers.values(), self._half):
             owned.destroy()
 
     @cached_property
@@ -89,16 +98,19 @@ class Riesz:
 
 
 class _Solver:
-    """Conjugate gradients, kept on the free components by the multigrid preconditioner."""
+    """Dual norms by conjugate gradients. If the first shows that the preconditioner, a multigrid
+    cycle, is nearly exact, half a cycle gives that one and all later ones."""
 
-    def __init__(self, riesz: Riesz, hierarchy: Hierarchy, free: np.ndarray) -> None:
-        self._free = free
-        self._multigrid = Multigrid(riesz.blocks, hierarchy, "riesz_cycle_", sweeps=1)
+    def __init__(
+        self, blocks: BlockMatrix, hierarchy: Hierarchy, free: np.ndarray, trusts_cycle: bool
+    ) -> None:
+        self._comm, self._shape = blocks.pattern.comm, free.shape
+        self.cycle_suffices = trusts_cycle or None  # None until we know
+        self._multigrid = Multigrid(blocks, hierarchy, "riesz_cycle_", sweeps=2)
         self._is_definite = self._multigrid.truncate(free)
-        self._comm = riesz.blocks.pattern.comm
         self._ksp = PETSc.KSP().create(self._comm)
         self._ksp.setOptionsPrefix("riesz_")
-        self._ksp.setOperators(riesz.matrix)
+        self._ksp.setOperators(self._multigrid.operators[0])
         self._ksp.setType("cg")
         self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         self._ksp.setTolerances(rtol=0.3, atol=0, max_it=200)  # the norm's error is below rtol²/2
@@ -108,22 +120,24 @@ class _Solver:
 
     def apply(self, _: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
         """PETSc's name for the action of a preconditioner."""
-        z.array_w[:] = self._multigrid.cycle(
-            r.array_r.reshape(self._free.shape) * self._free
-        ).ravel()
+        z.array_w[:] = self._multigrid.cycle(r.array_r.reshape(self._shape)).ravel()
 
-    def solve(self, functional: np.ndarray) -> np.ndarray:
+    def square(self, functional: np.ndarray) -> float:
+        """This rank's share of the squared dual norm."""
+        if not self._is_definite:
+            raise InputError("inner_product is not positive definite")
+        if self.cycle_suffices:
+            return self._multigrid.energy(functional)
         solution = np.zeros_like(functional)
         apply_to_arrays(self._comm, self._ksp.solve, functional, solution)
-        if (
-            not self._is_definite
-            or self._ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
-        ):
+        if self._ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
             raise InputError("inner_product is not positive definite")
-        if self._ksp.its == 1:  # then one iteration will do again, and checking it costs a second
-            self._ksp.setNormType(PETSc.KSP.NormType.NONE)
-            self._ksp.setTolerances(max_it=1)
-        return solution
+        share = dot(functional, solution)
+        if self.cycle_suffices is None and (square := reduce(self._comm, share)[0]) > 0:
+            estimate = self._multigrid.energy(functional)
+            self.cycle_suffices = abs(reduce(self._comm, estimate)[0] / square - 1) < 0.06
+            return estimate if self.cycle_suffices else share
+        return share
 
     def destroy(self) -> None:
         self._ksp.destroy()

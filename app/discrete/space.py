@@ -6,13 +6,14 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from petsc4py import PETSc
 
+from app.linear.numbering import Numbering
 from app.linear.parallel import Halo
 from app.linear.pattern import Pattern
 from app.linear.prolongation import Prolongation
+from app.native import kernels
 from meshes.domain import Domain
-from meshes.exchange import fetch, offsets
+from meshes.exchange import fetch
 from meshes.refine import ancestry
 from meshes.values import node_coordinates
 
@@ -29,7 +30,8 @@ class NodalSpace:
         self.owned_cells = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
         self.cell_nodes = V.dofmap.list
         self.cell_points = self.mesh.geometry.dofmaps[0]  # DOLFINx makes a copy each time
-        remote = index_map.ghosts - offsets(comm, self.owned)[index_map.owners]
+        self.nodes = Numbering.of(comm, self.owned, index_map.ghosts)
+        remote = index_map.ghosts - self.nodes.starts[index_map.owners]
         self.halo = Halo(comm, self.owned, index_map.owners, remote)
 
     @cached_property
@@ -39,12 +41,11 @@ class NodalSpace:
 
     @cached_property
     def pattern(self) -> Pattern:
-        ghosts = self.V.dofmap.index_map.ghosts
-        return Pattern.of_cells(self.comm, self.owned, ghosts, self.cell_nodes[: self.owned_cells])
+        return Pattern(self.nodes, self.cell_nodes[: self.owned_cells])
 
     @cached_property
     def cell_entries(self) -> np.ndarray:
-        """Where each cell's blocks are in a matrix."""
+        """Where the blocks between each cell's nodes are in a matrix."""
         return self.pattern.positions(self.cell_nodes[: self.owned_cells])
 
     def read(self, function: fem.Function) -> np.ndarray:
@@ -67,14 +68,18 @@ class NodalSpace:
 
     def prolongation_from(self, coarse: "NodalSpace", domain: Domain) -> Prolongation:
         """The exact embedding of a space whose mesh was refined into this one, `domain`."""
-        occurrence = np.empty(self.size, np.int32)
-        occurrence[self.cell_nodes.ravel()] = np.arange(self.cell_nodes.size, dtype=np.int32)
-        cells, corners = np.divmod(occurrence[: self.owned], self.cell_nodes.shape[1])
-        parent_cells, is_parent = ancestry(domain, cells, corners)
-        numbers = coarse.V.dofmap.index_map.local_to_global(np.arange(coarse.size, dtype=np.int32))
-        numbers = numbers.astype(PETSc.IntType)
-        vertices = fetch(self.comm, numbers[coarse.cell_nodes[: coarse.owned_cells]], parent_cells)
-        return Prolongation(self.comm, np.where(is_parent, vertices, -1), coarse)
+        origins, means = ancestry(domain)
+        children, corners, most = means.shape
+        nodes, vertices = coarse.nodes, coarse.cell_nodes[: coarse.owned_cells]
+        if self.comm.size > 1:  # the parent cells may be on other ranks
+            wanted, places = np.unique(origins // children, return_inverse=True)
+            numbers = fetch(self.comm, nodes.to_global(vertices), wanted)
+            nodes = nodes.including(numbers)
+            vertices, origins = nodes.to_local(numbers), places * children + origins % children
+        parents = np.empty((self.owned, most), np.int32)
+        cells = len(origins), corners, self.cell_nodes, origins
+        kernels(__file__, most).find_parents(*cells, children, means, vertices, self.owned, parents)
+        return Prolongation(nodes, parents, coarse)
 
     def destroy(self) -> None:
         self.halo.destroy()

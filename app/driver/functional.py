@@ -17,6 +17,7 @@ from app.linear.prolongation import Prolongation
 from app.newton.functional import InnerIterate, NotFinite
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
+from app.tnnmg.smoother import SWEEPS
 
 
 class Functional:
@@ -56,7 +57,7 @@ class Functional:
             multigrid.matrix.add(tau, self.riesz.blocks)
             self._tau = tau
         noise = 1e-13 * self.riesz.norm(y)
-        for count, iterate in enumerate(tnnmg(multigrid, self.g, self.riesz, y, gradient)):
+        for count, iterate in enumerate(tnnmg(multigrid, self.g, self.riesz.square, y, gradient)):
             self.proximal_iterations += 1
             if iterate.correction_norm <= max(1e-8 * iterate.step_norm, noise) or count == 200:
                 break
@@ -91,12 +92,14 @@ class Functional:
 
     @cached_property
     def _newton_multigrid(self) -> Multigrid:
-        return Multigrid(self._matrix, self._hierarchy, "tnnmg_", self._sweeps, self._is_elastic)
+        return Multigrid(
+            self._matrix, self._hierarchy, "tnnmg_", self._sweeps, SWEEPS, self._is_elastic
+        )
 
     @cached_property
     def _riesz_multigrid(self) -> Multigrid:
         matrix = BlockMatrix(self._matrix.pattern, self._matrix.block_size)
-        return Multigrid(matrix, self._hierarchy, "prox_", self._sweeps)
+        return Multigrid(matrix, self._hierarchy, "prox_", self._sweeps, SWEEPS)
 
     def _is_elastic(self) -> bool:
         """Whether u is a displacement, so that a rotation costs far less than a stretch."""
@@ -174,7 +177,7 @@ class Point:
 
     def subproblem(self, omega: float) -> Iterator[InnerIterate]:
         multigrid = self.functional.multigrid(self.x, omega)
-        return tnnmg(multigrid, self._g, self.functional.riesz, self.x, self.gradient)
+        return tnnmg(multigrid, self._g, self.functional.riesz.square, self.x, self.gradient)
 
     def towards(self, candidate: InnerIterate, length: float) -> "Point":
         if length == 1:

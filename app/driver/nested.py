@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from math import isfinite
+from math import inf, isfinite
 from time import perf_counter
 
 import numpy as np
@@ -68,6 +68,7 @@ def solve_levels(
     below: list[Prolongation] = []
     reports: list[LevelReport] = []
     guess, state = resume or (None, State())
+    trusts_cycle, reach = False, inf
     for number, level in enumerate(levels):
         clock, is_finest = perf_counter(), level is levels[-1]
         if number > 0:
@@ -81,16 +82,18 @@ def solve_levels(
         with ExitStack() as coarse_cleanup:
             functional = Functional(level.problem, below, options.sweeps)
             (cleanup if is_finest else coarse_cleanup).callback(functional.destroy)
+            functional.riesz.trusts_cycle = trusts_cycle
             point = _starting_point(functional, level.problem, guess)
             if is_finest:
                 observer.finest_level_begins(point, state)
                 on_step = partial(observer.step_done, state=state)
-                ending = run(point, state, options, on_step, observer.is_interrupted)
+                ending = run(point, state, options, on_step, observer.is_interrupted, reach)
             else:
                 coarse_cleanup.callback(level.space.destroy)
                 ending = run(
-                    point, state, _coarse(options), lambda *_: None, observer.is_interrupted
+                    point, state, _coarse(options), lambda *_: None, observer.is_interrupted, reach
                 )
+                trusts_cycle = functional.riesz.has_proved_cycle()
         counts = state.accepted, state.declined, state.inner_iterations
         facts = number, level.space.unknowns, ending.status, ending.point.energy
         reports.append(LevelReport(*facts, *counts, perf_counter() - clock))
@@ -99,6 +102,7 @@ def solve_levels(
             # A coarse mesh can have troubles of its own, which must not spoil the next.
             is_useful = ending.status in (Status.CONVERGED, Status.INTERRUPTED)
             guess = ending.point.x if is_useful else None
+            reach = state.monitor.reach if is_useful and state.monitor else inf
             state = State(Control(rate=state.control.rate))
     return Outcome(ending, state, reports)
 

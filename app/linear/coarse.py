@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 from petsc4py import PETSc
 
+from app.linear.export import WholeMatrix
 from app.linear.parallel import reduce
 from app.linear.truncated import TruncatedMatrix
 
@@ -33,7 +34,7 @@ class CoarseSolver:
         self._level, self._prefix, self._points = level, prefix, points
         self._comm = level.pattern.comm
         self._is_direct = is_small(level)
-        self._matrix: PETSc.Mat | None = None
+        self._whole = WholeMatrix(level.pattern, level.matrix.block_size)
         self._ksp: PETSc.KSP | None = None
         self._scale = 1.0
         self._aggregated_for = level.free[: level.pattern.owned].copy()
@@ -51,10 +52,10 @@ class CoarseSolver:
         self._scale = total / count if count else 1.0
         values /= self._scale
         values[on_diagonal] = np.where(used, values[on_diagonal] * (1 + 1e-12), 1.0)
-        self._matrix = self._level.matrix.copy_to_petsc(values, into=self._matrix)
+        self._whole.set(values)
         if self._ksp is None or (not self._is_direct and moved > STALE_FRACTION * count):
             self._aggregated_for = used
-            self._create_solver(self._matrix)
+            self._create_solver(self._whole.matrix)
 
     def apply(self, _: PETSc.PC | None, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's name for x ≈ A⁻¹ b."""
@@ -63,7 +64,7 @@ class CoarseSolver:
         x.array[:] *= self._is_used.ravel() / self._scale
 
     def destroy(self) -> None:
-        for owned in (self._ksp, self._matrix):
+        for owned in (self._ksp, self._whole.matrix):
             if owned is not None:
                 owned.destroy()
 
@@ -90,7 +91,7 @@ class CoarseSolver:
                 "mg_coarse_sub_pc_type": "cholesky",
                 "mg_coarse_sub_pc_factor_shift_type": "positive_definite",
             }
-        on_one_rank = np.count_nonzero(np.diff(self._level.pattern.starts)) == 1
+        on_one_rank = np.count_nonzero(np.diff(self._level.pattern.nodes.starts)) == 1
         outer, inner = ("bjacobi", "sub_") if on_one_rank else ("redundant", "redundant_")
         return {"pc_type": outer} | {inner + name: value for name, value in _CHOLESKY.items()}
 

@@ -1,69 +1,169 @@
-/* The changed rows of C = P' T (A + E) T P, summed over this rank's rows of A.
-   P (parents) and its transpose (children) have scalar entries that act on each component.
-   A node's parents all have the same weight. */
-void galerkin(int n, const int *indptr, const int *indices, const double *values,
-              const bool *is_free, const double *extra, int fine_size, const int *parent_ptr,
-              const int *parents, const double *parent_weights, const int *child_ptr,
-              const int *children, const double *child_weights, int coarse_size,
-              const int *coarse_ptr, const int *coarse_indices, const bool *changed,
-              double *coarse_values) {
-  /* One row of P' T (A + E) at a time: its fine columns, and their blocks in slots from 1 on. */
-  int capacity = 1;
-  for (int row = 0; row < coarse_size; row++) {
-    int entries = 2;
-    for (int c = child_ptr[row]; changed[row] && c < child_ptr[row + 1]; c++)
-      entries += indptr[children[c] + 1] - indptr[children[c]];
-    capacity = entries > capacity ? entries : capacity;
+/* C = P' T (A + E) T P. With A + E = U + U', we find G = P' T U T P row by row, and C = G + G'.
+   U has half of each diagonal block, and half of each block that two ranks hold. */
+
+#ifdef __AVX512F__
+#define WIDE 8
+#else
+#define WIDE 4
+#endif
+#define PADDED (BLOCK < WIDE ? BLOCK : (BLOCK + WIDE - 1) / WIDE * WIDE) /* to stay aligned */
+typedef double wide __attribute__((vector_size(8 * WIDE), aligned(8), may_alias));
+
+/* target += factors * block, entry by entry */
+static inline void add_scaled(double *target, const double *factors, const double *block) {
+  for (int m = 0; m + WIDE <= BLOCK; m += WIDE)
+    *(wide *)(target + m) += *(const wide *)(factors + m) * *(const wide *)(block + m);
+  for (int m = BLOCK / WIDE * WIDE; m < BLOCK; m++) target[m] += factors[m] * block[m];
+}
+
+static inline void add_multiple(double *target, double factor, const double *block) {
+  for (int m = 0; m + WIDE <= BLOCK; m += WIDE)
+    *(wide *)(target + m) += factor * *(const wide *)(block + m);
+  for (int m = BLOCK / WIDE * WIDE; m < BLOCK; m++) target[m] += factor * block[m];
+}
+
+static inline void clear(double *block) { memset(block, 0, BLOCK * sizeof(double)); }
+
+static double *zero_blocks(long count) {
+  const size_t bytes = count * PADDED * sizeof(double) / 64 * 64 + 64;
+  return memset(aligned_alloc(64, bytes), 0, bytes);
+}
+
+/* A compressed row or column lists the `nodes` from start[k] to start[k + 1]. */
+typedef struct { const int *start, *nodes; } Lists;
+#define EACH_OF(lists, k, e) for (long e = lists.start[k], end = lists.start[k + 1]; e < end; e++)
+
+typedef struct {
+  int owned;
+  Lists rows, parents; /* a node is the mean of its parents */
+  const double *values, *extra;
+  const bool *is_free;
+} Fine;
+
+/* Rows of T U that are summed by column before they meet T P, as nodes with many parents need. */
+typedef struct {
+  long count;
+  int *columns, *slot_of; /* slots start at 1 */
+  double *blocks;
+} Merged;
+
+static inline double *merged_block(Merged *merged, long column) { /* without a branch */
+  const long known = merged->slot_of[column];
+  merged->columns[merged->count + 1] = column;
+  merged->count += !known;
+  const long slot = merged->slot_of[column] = known | (merged->count & -(long)!known);
+  return merged->blocks + slot * PADDED;
+}
+
+/* sums += merged * T P, which leaves `merged` empty. */
+static inline void spread(Fine fine, Merged *merged, double *sums) {
+  for (long slot = 1; slot <= merged->count; slot++) {
+    const long column = merged->columns[slot];
+    const int parents = fine.parents.start[column + 1] - fine.parents.start[column];
+    double *block = merged->blocks + slot * PADDED, share[BLOCK] = {0};
+    EACH(j) if (!fine.is_free[column * BS + j]) EACH(i) block[i * BS + j] = 0;
+    add_multiple(share, (column < fine.owned ? 1 : 0.5) / parents, block);
+    EACH_OF(fine.parents, column, p) add_multiple(sums + (long)fine.parents.nodes[p] * PADDED, 1, share);
+    clear(block), merged->slot_of[column] = 0;
   }
-  double *blocks = calloc(capacity, BLOCK * sizeof(double));
-  int *columns = malloc(capacity * sizeof(int)), *slot = calloc(fine_size + 1, sizeof(int));
-  int *position = malloc((coarse_size + 1) * sizeof(int));
+  merged->count = 0;
+}
+
+/* sums += (factors * block) T P, for a column with one parent or two. */
+static inline void spread_to_two(Fine fine, long column, const double *factors, const double *block,
+                                 double *sums) {
+  const long one = fine.parents.nodes[fine.parents.start[column]];
+  const long other = fine.parents.nodes[fine.parents.start[column + 1] - 1];
+  double kept[BLOCK], half = column < fine.owned ? 0.5 : 0.25;
+  EACH(i) EACH(j) kept[i * BS + j] = fine.is_free[column * BS + j] * factors[i * BS + j];
+  EACH(i) EACH(j) kept[i * BS + j] *= block[i * BS + j];
+  add_multiple(sums + one * PADDED, half, kept), add_multiple(sums + other * PADDED, half, kept);
+}
+
+/* Adds weight times a row of T U to `merged`, or if there is none, that times T P to `sums`. */
+static inline void add_row(Fine fine, long row, double weight, Merged *merged, double *sums) {
+  bool any = false;
+  EACH(i) any |= fine.is_free[row * BS + i];
+  if (!any) return;
+  double factors[BLOCK], diagonal[BLOCK] = {0};
+  EACH(i) EACH(j) factors[i * BS + j] = fine.is_free[row * BS + i] * weight;
+  add_multiple(diagonal, 0.5, fine.values + (long)fine.rows.start[row] * BLOCK);
+  if (fine.extra) add_multiple(diagonal, 0.5, fine.extra + row * BLOCK);
+  const double *block = diagonal;
+  EACH_OF(fine.rows, row, e) {
+    if (merged) add_scaled(merged_block(merged, fine.rows.nodes[e]), factors, block);
+    else spread_to_two(fine, fine.rows.nodes[e], factors, block, sums);
+    block = fine.values + (e + 1) * BLOCK;
+  }
+}
+
+/* Some children lie far from the others. Each step here finds the address for the next. */
+#define LAST_AHEAD 64
+__attribute__((always_inline)) static inline void prefetch_children(Fine fine, const int *next) {
+  const long soon = next[BS == 1 ? 32 : 3], first = fine.rows.start[soon];
+  const long end = BS == 1 ? first + 1 : fine.rows.start[soon + 1];
+  __builtin_prefetch(fine.rows.start + next[LAST_AHEAD]);
+  __builtin_prefetch(fine.rows.nodes + first), __builtin_prefetch(fine.is_free + soon * BS);
+  for (long k = first * BLOCK; k < end * BLOCK; k += 8) __builtin_prefetch(fine.values + k);
+  __builtin_prefetch(fine.parents.start + soon);
+  if (BS == 1) __builtin_prefetch(fine.parents.nodes + fine.parents.start[next[12]]);
+}
+
+/* Sets the entries of C between changed nodes to what this rank's rows of A contribute.
+   `above` lists the entries in each column of C. `slots` has a zero for each fine node. */
+void galerkin(int n, const int *indptr, const int *indices, const double *values,
+              const bool *is_free, const double *extra, int most_parents, const int *parent_ptr,
+              const int *parents, const int *child_ptr, const int *child_nodes,
+              const double *child_weights, int coarse_size, const int *coarse_ptr,
+              const int *coarse_indices, const int *above_ptr, const int *above_rows,
+              const int *above_entries, const bool *changed, double *coarse_values, int *slots) {
+  const Fine fine = {n, {indptr, indices}, {parent_ptr, parents}, values, extra, is_free};
+  const Lists children = {child_ptr, child_nodes}, above = {above_ptr, above_rows};
+  const Lists coarse = {coarse_ptr, coarse_indices};
+  const bool merges = most_parents > 2;
+  long room = 2;
+  for (int row = 0; merges && row < coarse_size; row++) {
+    long entries = 2;
+    EACH_OF(children, row, c) entries += indptr[child_nodes[c] + 1] - indptr[child_nodes[c]];
+    room = entries > room ? entries : room;
+  }
+  Merged merged = {0, malloc(room * sizeof(int)), slots, zero_blocks(room)};
+  double *sums = zero_blocks(coarse_size); /* a row of G */
 
   for (int row = 0; row < coarse_size; row++) {
     if (!changed[row]) continue;
-    int count = 0;
-    double factors[BLOCK];
-    for (int c = child_ptr[row]; c < child_ptr[row + 1]; c++) {
-      const long child = children[c], next = children[c + 2 < child_ptr[coarse_size] ? c + 2 : c];
-      const int first = indptr[child], end = indptr[child + 1];
-      bool any = false;
-      EACH(i) any |= is_free[child * BS + i];
-      if (!any) continue;
-      prefetch(indptr[next], indptr[next + 1], values);
-      EACH(i) EACH(j) factors[i * BS + j] = is_free[child * BS + i] * child_weights[c];
-      for (long e = first; e < end; e++) { /* without branches, which could not be predicted */
-        const int column = indices[e], is_new = !slot[column];
-        columns[count + 1] = column;
-        count += is_new;
-        const int own = slot[column] += is_new * count;
-        add_scaled(blocks + own * BLOCK, factors, values + e * BLOCK);
-      }
-      if (extra) add_scaled(blocks + slot[child] * BLOCK, factors, extra + child * BLOCK);
+    EACH_OF(children, row, c) {
+      if (c + LAST_AHEAD < child_ptr[coarse_size]) prefetch_children(fine, child_nodes + c);
+      if (merges) add_row(fine, child_nodes[c], child_weights[c], &merged, NULL);
+      else add_row(fine, child_nodes[c], child_weights[c], NULL, sums);
     }
+    spread(fine, &merged, sums);
 
-    const long first = coarse_ptr[row], end = coarse_ptr[row + 1];
-    for (long e = first; e < end; e++) position[coarse_indices[e]] = e;
-    memset(coarse_values + first * BLOCK, 0, (end - first) * BLOCK * sizeof(double));
-    for (int k = 1; k <= count; k++) {
-      const long column = columns[k];
-      const int from = parent_ptr[column], to = parent_ptr[column + 1];
-      slot[column] = 0;
-      EACH(i) EACH(j) factors[i * BS + j] = is_free[column * BS + j] * parent_weights[from];
-      for (int p = from; p < to; p++)
-        add_scaled(coarse_values + (long)position[parents[p]] * BLOCK, factors, blocks + k * BLOCK);
+    EACH_OF(coarse, row, e) { /* rows come in order, so no other has reached these entries yet */
+      double *sum = sums + (long)coarse_indices[e] * PADDED;
+      if (changed[coarse_indices[e]]) memcpy(coarse_values + e * BLOCK, sum, BLOCK * sizeof *sum);
+      if (coarse_indices[e] != row) clear(sum);
     }
-    memset(blocks + BLOCK, 0, count * BLOCK * sizeof(double));
+    EACH_OF(above, row, k) {
+      double *sum = sums + (long)above_rows[k] * PADDED;
+      double *block = coarse_values + (long)above_entries[k] * BLOCK;
+      if (changed[above_rows[k]]) EACH(i) EACH(j) block[i * BS + j] += sum[j * BS + i];
+      clear(sum);
+    }
   }
-  free(columns), free(blocks), free(slot), free(position);
+  free(merged.columns), free(merged.blocks), free(sums);
 }
 
-/* Marks the coarse rows that a change in the marked fine rows, or in the same columns, reaches. */
+/* Marks the parents of the changed fine nodes and of their neighbours. An entry of C can change
+   only if both its nodes are among them. */
 void spread_change(int n, const int *indptr, const int *indices, const int *parent_ptr,
-                   const int *parents, const bool *fine_changed, bool *changed) {
-  for (int row = 0; row < n; row++) {
-    if (!fine_changed[row]) continue;
-    for (int e = indptr[row]; e < indptr[row + 1]; e++)
-      for (int p = parent_ptr[indices[e]]; p < parent_ptr[indices[e] + 1]; p++)
-        changed[parents[p]] = true;
-  }
+                   const int *parent_nodes, const bool *fine_changed, bool *changed) {
+  const Lists rows = {indptr, indices}, parents = {parent_ptr, parent_nodes};
+  for (int row = 0; row < n; row++)
+    EACH_OF(rows, row, e) {
+      const int column = indices[e];
+      if (!(fine_changed[row] | (column < n && fine_changed[column]))) continue;
+      const int other = fine_changed[row] ? column : row;
+      EACH_OF(parents, other, p) changed[parent_nodes[p]] = true;
+    }
 }

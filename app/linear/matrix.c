@@ -1,14 +1,19 @@
 /* y = A x */
 void multiply(int n, const int *indptr, const int *indices, const double *values, const double *x,
               double *y) {
-  for (long row = 0; row < n; row++) {
-    double sum[BS] = {0};
-    add_product(1, indptr[row], indptr[row + 1], indices, values, x, sum);
-    EACH(i) y[row * BS + i] = sum[i];
-  }
+  memset(y, 0, sizeof(double) * BS * n);
+  for (long row = 0; row < n; row++) add_product(n, row, indptr, indices, values, x, y);
 }
 
 /* Adds factor * scalars[e] times the identity to block e. */
 void add_identities(int entries, double factor, const double *scalars, double *values) {
-  for (long e = 0; e < entries; e++) EACH(i) values[e * BLOCK + i * BS + i] += factor * scalars[e];
+  for (long e = 0; e < entries; e++) {
+    __builtin_prefetch(values + (e + AHEAD) * BLOCK);
+    EACH(i) values[e * BLOCK + i * BS + i] += factor * scalars[e];
+  }
+}
+
+void diagonal(int n, const int *indptr, const double *values, double *out) {
+  for (long row = 0; row < n; row++)
+    EACH(i) out[row * BS + i] = values[(long)indptr[row] * BLOCK + i * BS + i];
 }

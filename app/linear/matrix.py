@@ -1,13 +1,12 @@
-"""A distributed matrix of dense blocks, in arrays that our kernels and PETSc both work on.
+"""A distributed symmetric matrix of dense blocks, in arrays that our kernels work on.
 
-PETSc has no Galerkin product for its own block format, and its scalar format is several times
+PETSc has no Galerkin product for its own block formats, and its scalar format is several times
 slower to multiply and relax with.
 """
 
 from pathlib import Path
 
 import numpy as np
-from petsc4py import PETSc
 
 from app.linear.pattern import Pattern
 from app.native import Library, kernels
@@ -20,7 +19,7 @@ def block_kernels(module: str, block_size: int, *headers: Path) -> Library:
 
 
 class BlockMatrix:
-    """Vectors are arrays (owned nodes, block size)."""
+    """It stores the blocks of its pattern. Vectors are arrays (owned nodes, block size)."""
 
     def __init__(self, pattern: Pattern, block_size: int) -> None:
         self.pattern, self.block_size = pattern, block_size
@@ -37,10 +36,9 @@ class BlockMatrix:
     def owned_values(self) -> np.ndarray:
         return self.values[: self.pattern.indptr[self.pattern.owned]]
 
-    def finish_assembly(self) -> None:
-        """Move the ghost rows' contributions to their owners. Collective."""
-        self.pattern.entry_halo.accumulate(self.values)
-        self.values[len(self.owned_values) :] = 0
+    def finish_assembly(self, among: np.ndarray | None = None) -> None:
+        """Sum the ranks' contributions, to all entries or those `among` some nodes. Collective."""
+        self.pattern.shared.add_up(self.values, among)
         self.version += 1
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
@@ -58,36 +56,6 @@ class BlockMatrix:
         self.version += 1
 
     def diagonal(self) -> np.ndarray:
-        return self.values.take(self.pattern.diagonal, axis=0).diagonal(axis1=1, axis2=2)
-
-    def as_petsc(self) -> PETSc.Mat:
-        """This matrix in PETSc's scalar format, in the same memory where possible. Collective."""
-        pattern = self.pattern
-        if self.block_size > 1 or pattern.comm.size > 1 or np.int32 != PETSc.IntType:
-            return self.copy_to_petsc(self.owned_values)
-        rows = pattern.indptr, pattern.indices, self.values.ravel()
-        return PETSc.Mat().createAIJWithArrays(pattern.owned, rows, comm=pattern.comm)
-
-    def copy_to_petsc(self, values: np.ndarray, into: PETSc.Mat | None = None) -> PETSc.Mat:
-        """The matrix of these owned blocks on our pattern, in the scalar format. Collective."""
-        pattern, matrix = self.pattern, into or self._allocate_petsc()
-        indptr = pattern.indptr[: pattern.owned + 1].astype(PETSc.IntType)
-        numbers = pattern.to_global(np.arange(pattern.size)).astype(PETSc.IntType)
-        insert = matrix.setValuesBlockedCSR if self.block_size > 1 else matrix.setValuesCSR
-        insert(indptr, numbers[pattern.indices[: indptr[-1]]], values.ravel())
-        matrix.assemble()
-        return matrix
-
-    def _allocate_petsc(self) -> PETSc.Mat:
-        pattern, bs = self.pattern, self.block_size
-        indptr = pattern.indptr[: pattern.owned + 1]
-        ghost_entries = np.flatnonzero(pattern.indices[: indptr[-1]] >= pattern.owned)
-        off_rank = np.diff(np.searchsorted(ghost_entries, indptr))
-        on_rank = np.diff(indptr) - off_rank
-        room = [np.repeat(bs * n, bs).astype(PETSc.IntType) for n in (on_rank, off_rank)]
-        size = pattern.owned * bs, pattern.total * bs
-        matrix = PETSc.Mat().createAIJ(
-            (size, size), bs, room if pattern.owned else (0, 0), comm=pattern.comm
-        )
-        matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-        return matrix
+        diagonal = np.empty((self.pattern.owned, self.block_size))
+        self._kernels.diagonal(self.pattern.owned, self.pattern.indptr, self.values, diagonal)
+        return diagonal

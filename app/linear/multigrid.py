@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,7 @@ from petsc4py import PETSc
 from app.linear.coarse import CoarseSolver, is_small
 from app.linear.galerkin import Coarsening
 from app.linear.matrix import BlockMatrix
-from app.linear.parallel import apply_to_arrays, reduce
+from app.linear.parallel import apply_to_arrays, dot, reduce
 from app.linear.pattern import Pattern
 from app.linear.prolongation import Nodes, Prolongation
 from app.linear.truncated import Smoother, TruncatedMatrix
@@ -42,7 +43,7 @@ class Hierarchy:
 
 
 class Multigrid:
-    """A symmetric V-cycle with Galerkin coarse matrices. All methods are collective."""
+    """A V-cycle with Galerkin coarse matrices. All methods are collective."""
 
     def __init__(
         self,
@@ -50,17 +51,20 @@ class Multigrid:
         hierarchy: Hierarchy,
         prefix: str,
         sweeps: int,
+        sweeps_done: int = 0,
         is_elastic: Callable[[], bool] = lambda: False,
     ) -> None:
+        """The caller smooths by `sweeps_done` before each cycle. Without those, and with an even
+        number of `sweeps`, the cycle is symmetric."""
         self.matrix = matrix
-        self._steps, self._comm = hierarchy.steps, matrix.pattern.comm
+        self._steps, self._comm, self._sweeps = hierarchy.steps, matrix.pattern.comm, sweeps
         coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self._steps]
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
         is_algebraic = not is_small(self.levels[-1])
         points = hierarchy.coarsest.points if is_algebraic and is_elastic() else None
         self._coarse = CoarseSolver(self.levels[-1], f"{prefix}coarse_", points)
-        self._operators = [level.as_petsc() for level in self.levels]
-        self._pc = self._create_cycle(prefix, sweeps)
+        self.operators = [level.as_petsc() for level in self.levels]
+        self._pc = self._create_cycle(prefix, max(sweeps - sweeps_done, 1))
         self._version: int | None = None
         self._is_definite = True
         self._coarse_is_stale = True
@@ -94,21 +98,42 @@ class Multigrid:
 
     def cycle(self, residual: np.ndarray) -> np.ndarray:
         """The correction for a residual that is zero in the frozen components."""
-        if self._coarse_is_stale:
-            self._coarse.update()
-            self._coarse_is_stale = False
-        correction = np.zeros(residual.shape)
+        self._update_coarse_solver()
+        correction = np.empty(residual.shape)
         apply_to_arrays(self._comm, self._pc.apply, residual, correction)
         return correction
 
+    def energy(self, b: np.ndarray) -> float:
+        """This rank's share of b · cycle(b), a lower bound on b · A⁻¹b, from half the cycle.
+
+        For any x with residual r, b · A⁻¹b = (b + r) · x + r · A⁻¹r.
+        """
+        self._update_coarse_solver()
+        total = 0.0
+        for level, step in zip(self.levels, self._steps, strict=False):
+            x = np.empty_like(b)
+            level.relax(b, x, self._sweeps, down=True)
+            residual = level @ x
+            np.subtract(b, residual, out=residual)
+            total += dot(b, x) + dot(residual, x)
+            b = step.prolongation.restrict(residual)
+        x = np.empty_like(b)
+        apply_to_arrays(self._comm, partial(self._coarse.apply, None), b, x)
+        return total + dot(b, x)
+
     def destroy(self) -> None:
-        for owned in (self._pc, *self._operators, self._coarse):
+        for owned in (self._pc, *self.operators, self._coarse):
             owned.destroy()
 
-    def _create_cycle(self, prefix: str, sweeps: int) -> PETSc.PC:
+    def _update_coarse_solver(self) -> None:
+        if self._coarse_is_stale:
+            self._coarse.update()
+            self._coarse_is_stale = False
+
+    def _create_cycle(self, prefix: str, first_sweeps: int) -> PETSc.PC:
         pc = coarse_pc = PETSc.PC().create(self._comm)
         pc.setOptionsPrefix(prefix)
-        pc.setOperators(self._operators[0])
+        pc.setOperators(self.operators[0])
         if self._steps:
             pc.setType("mg")
             pc.setMGLevels(len(self.levels))
@@ -117,12 +142,13 @@ class Multigrid:
                 pc.setMGInterpolation(index, step.prolongation.matrix(level.matrix.block_size))
                 smoothers = pc.getMGSmootherDown(index), pc.getMGSmootherUp(index)
                 for ksp, down in zip(smoothers, (True, False), strict=True):
-                    ksp.setOperators(self._operators[depth])
+                    ksp.setOperators(self.operators[depth])
                     ksp.setType("python")
                     ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)  # it refuses NONE
+                    sweeps = first_sweeps if down and depth == 0 else self._sweeps
                     ksp.setPythonContext(Smoother(level, sweeps, down))
                     ksp.getPC().setType("none")
-            pc.getMGCoarseSolve().setOperators(self._operators[-1])
+            pc.getMGCoarseSolve().setOperators(self.operators[-1])
             coarse_pc = pc.getMGCoarseSolve().getPC()
         coarse_pc.setType("python")
         coarse_pc.setPythonContext(SimpleNamespace(apply=self._coarse.apply))

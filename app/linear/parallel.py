@@ -52,8 +52,12 @@ class Halo:
 
     def accumulate(self, array: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
         """Combine the ghosts' rows into the owners'. Collective."""
+        self.deliver(array[self._owned :], array, op)
+
+    def deliver(self, ghost_rows: np.ndarray, array: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
+        """The same, for ghosts' rows that are held apart. Collective."""
         if self._forest is not None:
-            arguments = _row_type(array), array[self._owned :], array[: self._owned], op
+            arguments = _row_type(array), ghost_rows, array[: self._owned], op
             self._forest.reduceBegin(*arguments)
             self._forest.reduceEnd(*arguments)
 

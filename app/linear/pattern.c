@@ -1,50 +1,50 @@
-/* found[k][a][b] is the position of entry (rows[k][a], columns[k][b]), which must exist. */
-void locate(int count, int width, const int *indptr, const int *indices, const int *rows,
-            const int *columns, int *found) {
-  for (long k = 0; k < count; k++)
-    for (int a = 0; a < width; a++) {
-      const int row = rows[k * width + a], first = indptr[row], end = indptr[row + 1];
-      for (int b = 0; b < width; b++) {
-        const int column = columns[k * width + b];
-        int position = first;
-        for (int length = end - first; length > 1; length -= length / 2) /* bisect, branch-free */
-          position += indices[position + length / 2] <= column ? length / 2 : 0;
-        *found++ = position;
-      }
-    }
+/* A clique is a row of BS nodes that are coupled to each other. A negative node ends it early. */
+#define EACH_PAIR(a, b)                                                                \
+  for (const int *clique = cliques; clique < cliques + (long)count * BS; clique += BS) \
+    for (int b = 1; b < BS && clique[b] >= 0; b++)                                     \
+      for (int a = 0; a < b; a++)
+#define ROW(a, b) (clique[a] < clique[b] ? clique[a] : clique[b])
+#define COLUMN(a, b) (clique[a] < clique[b] ? clique[b] : clique[a])
+
+/* Counts the pairs in each row of the upper triangle, repetitions included. */
+void count_pairs(int count, const int *cliques, int *lengths) {
+  EACH_PAIR(a, b) lengths[ROW(a, b)]++;
 }
 
-/* The sorted pattern of the product A B C, or of A B if C is NULL, which have up to `width`
-   columns. Returns the number of entries, or -1 if there are more than `room`. */
-int compose(int rows, int width, const int *a_ptr, const int *a, const int *b_ptr, const int *b,
-            const int *c_ptr, const int *c, int room, int *indptr, int *indices) {
-  /* The last row that reached each column of A B and of A B C, and the present row of A B. */
-  int *seen = calloc(width + 1, sizeof(int)), *seen_last = calloc(width + 1, sizeof(int));
-  int *middle = malloc((width + 1) * sizeof(int)), *last = malloc((width + 1) * sizeof(int));
-  int total = indptr[0] = 0;
-  for (int row = 1; row <= rows; row++) {
-    int count = 0, *found = middle;
-    for (int i = a_ptr[row - 1]; i < a_ptr[row]; i++)
-      for (int j = b_ptr[a[i]], end = b_ptr[a[i] + 1]; j < end; j++)
-        middle[count] = b[j], count += seen[b[j]] != row, seen[b[j]] = row;
-    if (c_ptr) {
-      const int reached = count;
-      count = 0, found = last;
-      for (int i = 0; i < reached; i++)
-        for (int j = c_ptr[middle[i]], end = c_ptr[middle[i] + 1]; j < end; j++)
-          last[count] = c[j], count += seen_last[c[j]] != row, seen_last[c[j]] = row;
+/* Fills each row backwards from indptr[row], which thereby moves to the row's start. */
+void list_pairs(int count, const int *cliques, int *indptr, int *indices) {
+  EACH_PAIR(a, b) indices[--indptr[ROW(a, b)]] = COLUMN(a, b);
+}
+
+/* Sorts the rows and drops repetitions, in place. Before each there is room for its diagonal. */
+void condense(int rows, int *indptr, int *indices, int *last_seen, int *found) {
+  int total = 0;
+  for (int row = 0; row < rows; row++) {
+    int count = 0;
+    for (int e = indptr[row]; e < indptr[row + 1] - 1; e++) {
+      const int column = found[count] = indices[e];
+      count += last_seen[column] != row + 1;
+      last_seen[column] = row + 1;
     }
-    if (count > room - total) {
-      total = -1;
-      break;
-    }
+    indptr[row] = total;
+    indices[total++] = row;
     for (int i = 0; i < count; i++) { /* rows are short, so sort by counting */
       int smaller = 0;
       for (int j = 0; j < count; j++) smaller += found[j] < found[i];
       indices[total + smaller] = found[i];
     }
-    indptr[row] = total += count;
+    total += count;
   }
-  free(seen), free(seen_last), free(middle), free(last);
-  return total;
+  indptr[rows] = total;
+}
+
+/* The position of each pair's entry, which must exist; or ~position if the pair descends. */
+void locate(int count, const int *cliques, const int *indptr, const int *indices, int *found) {
+  EACH_PAIR(a, b) {
+    const int row = ROW(a, b), column = COLUMN(a, b);
+    int position = indptr[row];
+    for (int length = indptr[row + 1] - position; length > 1; length -= length / 2)
+      position += indices[position + length / 2] <= column ? length / 2 : 0; /* branch-free */
+    *found++ = clique[a] <= clique[b] ? position : ~position;
+  }
 }

@@ -1,122 +1,128 @@
 """Which nodes are coupled: the sparsity pattern that all matrices of one level share."""
 
-from mpi4py import MPI
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from app.linear.numbering import Numbering
 from app.linear.parallel import Halo
 from app.native import kernels
-from meshes.exchange import Route, offsets, owners
+from meshes.exchange import Route
 
-type Rows = tuple[np.ndarray, np.ndarray]  # where each row starts, and the columns
+MARGIN = 256  # entries that the kernels may read beyond either end of `indices`, to prefetch
 
 
 class Pattern:
-    """Compressed rows over this rank's nodes: first the owned ones, then the ghosts.
+    """The upper triangle, in compressed rows over this rank's owned nodes and ghosts.
 
-    A ghost's row holds what this rank contributes to it. `entry_halo` adds that to its owner's.
+    So an entry that couples two ranks is stored on both. A ghost's row only collects what this
+    rank contributes to other ranks' rows.
     """
 
-    def __init__(self, comm: MPI.Comm, owned: int, ghosts: np.ndarray, graph: csr_array) -> None:
-        """`graph` has the couplings that this rank knows of, sorted. Collective."""
-        self.comm, self.owned = comm, owned
-        self.starts = offsets(comm, owned)
-        self.ghosts = ghosts.astype(np.int64)
+    def __init__(self, nodes: Numbering, cliques: np.ndarray) -> None:
+        """Couple the nodes in each row of `cliques`, which may be padded with -1. Collective."""
+        self.nodes, self.comm = nodes, nodes.comm
+        self.owned, self.total = nodes.owned, int(nodes.starts[-1])
+        self.indptr, self.indices = _upper_triangle(nodes.size, cliques)
 
-        ghost_rows = graph[owned:].tocoo()
-        entries = self.to_global(np.column_stack([ghost_rows.row + owned, ghost_rows.col]))
-        ranks = owners(self.starts, entries[:, 0])
-        route = Route(comm, ranks)
-        received = route.send(entries)
-        self.ghosts = np.concatenate([self.ghosts, self._unknown(received[:, 1])])
-        self.size = owned + len(self.ghosts)
-        rows, columns = self.to_local(received).T
-        if len(received):
-            graph.resize(self.size, self.size)
-            graph = graph + csr_array((np.ones(len(rows), bool), (rows, columns)), graph.shape)
-            graph.sort_indices()
+        pairs, numbers = self._pairs_for_other_ranks()
+        ranks = nodes.owners(numbers[:, 0])
+        route = Route(self.comm, ranks)
+        targets = route.reply(self._admit(route.send(numbers)))
+        entry_halo = Halo(self.comm, int(self.indptr[self.owned]), ranks, targets)
+        self.shared = SharedEntries(pairs, self.positions(pairs).ravel(), entry_halo)
 
-        self.indptr = graph.indptr.astype(np.int32, copy=False)
-        self.indices = graph.indices.astype(np.int32, copy=False)
-        self.diagonal = self.positions(np.arange(owned, dtype=np.int32)[:, None]).ravel()
-        positions = self.positions(rows[:, None], columns[:, None]).ravel()
-        self.entry_halo = Halo(comm, int(self.indptr[owned]), ranks, route.reply(positions))
-        ghost_owners = owners(self.starts, self.ghosts)
-        self.halo = Halo(comm, owned, ghost_owners, self.ghosts - self.starts[ghost_owners])
-
-    @staticmethod
-    def of_cells(comm: MPI.Comm, owned: int, ghosts: np.ndarray, cells: np.ndarray) -> "Pattern":
-        """Couple the nodes of each cell. Collective."""
-        indptr = np.arange(len(cells) + 1, dtype=np.int32) * np.int32(cells.shape[1])
-        shape = len(cells), owned + len(ghosts)
-        incidence = csr_array((np.ones(cells.size, bool), cells.ravel(), indptr), shape)
-        return Pattern(comm, owned, ghosts, compose(incidence.T.tocsr(), (indptr, cells.ravel())))
+        self.size, ghosts = self.nodes.size, self.nodes.ghosts
+        ranks = nodes.owners(ghosts)
+        self.halo = Halo(self.comm, self.owned, ranks, ghosts - nodes.starts[ranks])
 
     @property
-    def total(self) -> int:
-        return int(self.starts[-1])
+    def diagonal(self) -> np.ndarray:
+        """The positions of the owned nodes' diagonal entries."""
+        return self.indptr[: self.owned]
 
-    def positions(self, rows: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
-        """Where entries (rows[k, a], columns[k, b]) are stored, as an array (k, a, b)."""
-        rows = np.ascontiguousarray(rows, np.int32)
-        columns = rows if columns is None else np.ascontiguousarray(columns, np.int32)
-        found = np.empty((*rows.shape, rows.shape[1]), np.int32)
-        kernels(__file__, 1).locate(*rows.shape, self.indptr, self.indices, rows, columns, found)
+    def positions(self, cliques: np.ndarray) -> np.ndarray:
+        """Where the pairs (0, 1), (0, 2), (1, 2), (0, 3), … of each row of nodes are stored. A
+        negative number ~p says that position p holds the transposed block."""
+        count, width = cliques.shape
+        found = np.empty((count, width * (width - 1) // 2), np.int32)
+        cliques = np.ascontiguousarray(cliques, np.int32)
+        kernels(__file__, width).locate(count, cliques, self.indptr, self.indices, found)
         return found
-
-    def to_global(self, nodes: np.ndarray) -> np.ndarray:
-        result = nodes + self.starts[self.comm.rank]
-        is_ghost = nodes >= self.owned
-        result[is_ghost] = self.ghosts[nodes[is_ghost] - self.owned]
-        return result
-
-    def to_local(self, nodes: np.ndarray) -> np.ndarray:
-        return local_numbers(nodes, self.starts[self.comm.rank], self.owned, self.ghosts)
 
     def ghosted(self, values: np.ndarray) -> np.ndarray:
         """The owned values, then the ghosts'. It may be the same array. Collective."""
-        if len(self.ghosts):
-            values = np.concatenate(
-                [values, np.empty_like(values, shape=(len(self.ghosts), *values.shape[1:]))]
-            )
+        if self.size > self.owned:
+            room = np.empty_like(values, shape=(self.size - self.owned, *values.shape[1:]))
+            values = np.concatenate([values, room])
         self.halo.update(values)
         return values
 
     def destroy(self) -> None:
         self.halo.destroy()
-        self.entry_halo.destroy()
+        self.shared.halo.destroy()
 
-    def _unknown(self, nodes: np.ndarray) -> np.ndarray:
-        return np.setdiff1d(nodes[owners(self.starts, nodes) != self.comm.rank], self.ghosts)
+    def _pairs_for_other_ranks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Our entries as (row, column), the way round that their owners store them. The local
+        numbers, and the global ones."""
+        if not len(self.nodes.ghosts):
+            return np.empty((0, 2), np.int32), np.empty((0, 2), np.int64)
+        entries = np.flatnonzero(self.indices >= self.owned)
+        rows = np.searchsorted(self.indptr, entries, side="right") - 1
+        pairs = np.column_stack([rows, self.indices[entries]])
+        pairs = np.concatenate([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]])
+        pairs = pairs[pairs[:, 0] >= self.owned]
+        numbers = self.nodes.to_global(pairs)
+        ranks = self.nodes.owners(numbers)
+        is_stored = (numbers[:, 0] <= numbers[:, 1]) | (ranks[:, 0] != ranks[:, 1])
+        return pairs[is_stored], numbers[is_stored]
+
+    def _admit(self, numbers: np.ndarray) -> np.ndarray:
+        """Make room for other ranks' entries. Returns their positions."""
+        if not len(numbers):
+            return np.empty(0, np.int32)
+        known = np.ones(len(self.indices), bool), self.indices, self.indptr
+        graph = csr_array(known, (self.nodes.size, self.nodes.size))
+        self.nodes = self.nodes.including(numbers)
+        pairs = self.nodes.to_local(numbers)
+        graph.resize(self.nodes.size, self.nodes.size)
+        graph = graph + csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), graph.shape)
+        graph.sort_indices()
+        self.indptr = graph.indptr.astype(np.int32, copy=False)
+        self.indices = np.pad(graph.indices.astype(np.int32, copy=False), MARGIN)[MARGIN:-MARGIN]
+        return self.positions(pairs).ravel()
 
 
-def compose(first: csr_array, second: Rows, third: Rows | None = None) -> csr_array:
-    """The pattern of a square product. SciPy takes three times as long to find it."""
-    size, width = first.shape[0], max(first.shape[0], second[1].max(initial=0) + 1)
-    indptr, room = np.empty(size + 1, np.int32), 32 * size
-    while True:
-        indices = np.empty(min(room, np.iinfo(np.int32).max), np.int32)  # costs only what is used
-        factors = *rows_of(first), *second, *(third or (None, None))
-        count = kernels(__file__, 1).compose(
-            size, int(width), *factors, len(indices), indptr, indices
-        )
-        if count >= 0:
-            indices.resize(count, refcheck=False)
-            return csr_array((np.ones(count, bool), indices, indptr), (size, size))
-        if len(indices) < room:
-            raise MemoryError("a rank's matrix has more entries than 32-bit indices can count")
-        room *= 4
+@dataclass
+class SharedEntries:
+    """The entries in which this rank contributes to other ranks' rows."""
+
+    pairs: np.ndarray
+    positions: np.ndarray
+    halo: Halo
+
+    def add_up(self, values: np.ndarray, among: np.ndarray | None) -> None:
+        """Collective."""
+        is_transposed = self.positions < 0
+        blocks = values[np.where(is_transposed, ~self.positions, self.positions)]
+        blocks[is_transposed] = blocks[is_transposed].transpose(0, 2, 1)
+        if among is not None:
+            blocks[~among[self.pairs].all(axis=1)] = 0
+        self.halo.deliver(blocks, values)
 
 
-def rows_of(matrix: csr_array) -> Rows:
-    return matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
-
-
-def local_numbers(nodes: np.ndarray, start: int, owned: int, ghosts: np.ndarray) -> np.ndarray:
-    """From global numbers, for a rank that owns `owned` nodes from `start` on."""
-    local = nodes - start
-    is_ghost = (local < 0) | (local >= owned)
-    order = np.argsort(ghosts)
-    local[is_ghost] = owned + order[np.searchsorted(ghosts, nodes[is_ghost], sorter=order)]
-    return local.astype(np.int32)
+def _upper_triangle(size: int, cliques: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Row starts and sorted columns. SciPy takes ten times as long to find them."""
+    library, cliques = kernels(__file__, cliques.shape[1]), np.ascontiguousarray(cliques, np.int32)
+    indptr = np.ones(size + 1, np.int32)  # room for the diagonal
+    library.count_pairs(len(cliques), cliques, indptr)
+    if indptr.sum(dtype=np.int64) > np.iinfo(np.int32).max:
+        raise MemoryError("a rank's matrix has more entries than 32-bit indices can count")
+    np.cumsum(indptr, out=indptr)
+    storage = np.empty(indptr[-1] + 2 * MARGIN, np.int32)
+    indices = storage[MARGIN:]
+    library.list_pairs(len(cliques), cliques, indptr, indices)
+    library.condense(size, indptr, indices, *np.zeros((2, size + 1), np.int32))
+    storage.resize(indptr[-1] + 2 * MARGIN, refcheck=False)
+    return indptr, storage[MARGIN:-MARGIN]

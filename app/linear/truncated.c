@@ -4,31 +4,33 @@
 /* y = T (A + E) x, for an x that is zero where it is not free. */
 void multiply(int n, const int *indptr, const int *indices, const double *values,
               const bool *is_free, const double *extra, const double *x, double *y) {
+  memset(y, 0, sizeof(double) * BS * n);
   for (long row = 0; row < n; row++) {
-    double sum[BS] = {0};
+    double *own = y + row * BS;
     bool any = false;
     EACH(i) any |= is_free[row * BS + i];
-    if (any) add_product(1, indptr[row], indptr[row + 1], indices, values, x, sum);
-    if (extra) EACH(i) EACH(j) sum[i] += extra[row * BLOCK + i * BS + j] * x[row * BS + j];
-    EACH(i) y[row * BS + i] = is_free[row * BS + i] ? sum[i] : 0;
+    if (any) add_product(n, row, indptr, indices, values, x, y);
+    if (extra) EACH(i) EACH(j) own[i] += extra[row * BLOCK + i * BS + j] * x[row * BS + j];
+    EACH(i) if (!is_free[row * BS + i]) own[i] = 0;
   }
 }
 
 /* Inverts the diagonal blocks of the changed rows, on the components that are free and
    independent of each other. Returns whether a pivot was negative. */
 int invert_diagonal(int n, const int *indptr, const int *indices, const double *values,
-                       const bool *is_free, const double *extra, const int *diagonal,
-                       const bool *changed, double *inverse) {
+                    const bool *is_free, const double *extra, const bool *changed,
+                    double *inverse) {
   bool indefinite = false;
   for (long row = 0; row < n; row++) {
     if (!changed[row]) continue;
+    if (row + 8 < n) __builtin_prefetch(values + (long)indptr[row + 8] * BLOCK);
     double a[BS][BS], size[BS], coupling[BS] = {0};
     bool kept[BS];
-    EACH(i) EACH(j) a[i][j] = values[(long)diagonal[row] * BLOCK + i * BS + j];
+    EACH(i) EACH(j) a[i][j] = values[(long)indptr[row] * BLOCK + i * BS + j];
     if (extra) EACH(i) EACH(j) a[i][j] += extra[row * BLOCK + i * BS + j];
-    add_ghost_coupling(n, indptr[row], indptr[row + 1], indices, values, coupling);
+    add_row_sums(ghosts_of(n, indptr[row + 1], indices), indptr[row + 1], values, coupling);
     /* The smoother converges if twice the new block exceeds the old one plus the coupling. */
-    EACH(i) {
+    EACH(i) if (coupling[i] > 0) {
       double margin = 2 * a[i][i];
       EACH(j) margin -= fabs(a[i][j]);
       a[i][i] += fmax(coupling[i] - 0.8 * fmax(margin, 0), 0) / 2;
@@ -40,7 +42,7 @@ int invert_diagonal(int n, const int *indptr, const int *indices, const double *
       indefinite |= is_free[row * BS + k] && pivot < -1e-6 * size[k];
       if (!kept[k]) continue;
       a[k][k] = 1;
-      EACH(j) a[k][j] /= pivot;
+      EACH(j) a[k][j] *= 1 / pivot;
       EACH(i) if (i != k) {
         const double factor = a[i][k];
         a[i][k] = 0;
@@ -52,32 +54,46 @@ int invert_diagonal(int n, const int *indptr, const int *indices, const double *
   return indefinite;
 }
 
-/* Block Gauss-Seidel. Memory is slow, so each `chunk` of rows is swept several times while it is
-   in the cache. If x is zero, a first forward sweep skips what lies ahead. */
-void relax(int n, const int *indptr, const int *indices, const double *values, const double *extra,
-           const int *diagonal, const double *inverse, int chunk, int sweeps, int forward,
-           int x_is_zero, const double *b, double *x) {
-  const bool backward = !forward;
-  const int chunks = (n + chunk - 1) / chunk, step = backward ? -1 : 1;
-  for (int c = 0; c < chunks; c++) {
-    const long first = (long)chunk * (backward ? chunks - 1 - c : c);
-    const int count = n - first < chunk ? n - first : chunk;
-    for (int sweep = 0; sweep < sweeps; sweep++) {
-      long row = backward ? first + count - 1 : first;
-      for (int k = 0; k < count; k++, row += step) {
-        const long next = row + step * AHEAD;
-        if (sweep == 0 && 0 <= next && next < n) prefetch(indptr[next], indptr[next + 1], values);
-        const double *d = inverse + row * BLOCK;
-        bool any = false;
-        EACH(i) any |= d[i * BS + i] != 0;
-        if (!any) continue;
-        double r[BS];
-        EACH(i) r[i] = b[row * BS + i];
-        const int end = x_is_zero && sweep == 0 ? diagonal[row] : indptr[row + 1];
-        add_product(-1, indptr[row], end, indices, values, x, r);
-        if (extra) EACH(i) EACH(j) r[i] -= extra[row * BLOCK + i * BS + j] * x[row * BS + j];
-        EACH(i) EACH(j) x[row * BS + i] += d[i * BS + j] * r[j];
-      }
-    }
+/* x += inverse * (r - extra * x), at one node. */
+static inline void correct(const double *inverse, const double *extra, double *r, double *x) {
+  if (extra) EACH(i) EACH(j) r[i] -= extra[i * BS + j] * x[j];
+  double sum[BS];
+  EACH(i) sum[i] = x[i];
+  EACH(j) EACH(i) sum[i] += inverse[i * BS + j] * r[j];
+  EACH(i) x[i] = sum[i];
+}
+
+static inline bool is_frozen(const double *inverse) {
+  bool any = false;
+  EACH(i) any |= inverse[i * BS + i] != 0;
+  return !any;
+}
+
+/* A sweep of block Gauss-Seidel. It leaves b less the lower triangle times x in `rest`. */
+void forward(int n, const int *indptr, const int *indices, const double *values,
+             const double *extra, const double *inverse, int x_is_zero, const double *b,
+             double *rest, double *x) {
+  memcpy(rest, b, sizeof(double) * BS * n);
+  for (long row = 0; row < n; row++) {
+    const int first = indptr[row], end = indptr[row + 1];
+    if (is_frozen(inverse + row * BLOCK)) continue;
+    double r[BS] = {0};
+    if (!x_is_zero) gather(-1, first, end, indices, values, FORWARD, x, r);
+    EACH(i) r[i] += rest[row * BS + i];
+    correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS);
+    scatter(-1, first + 1, ghosts_of(n, end, indices), indices, values, x_is_zero || BS == 1 ? FORWARD : CACHED,
+            x + row * BS, rest);
+  }
+}
+
+/* The sweep back, which needs only the upper triangle and what `forward` left. */
+void backward(int n, const int *indptr, const int *indices, const double *values,
+              const double *extra, const double *inverse, const double *rest, double *x) {
+  for (long row = n - 1; row >= 0; row--) {
+    if (is_frozen(inverse + row * BLOCK)) continue;
+    double r[BS];
+    EACH(i) r[i] = rest[row * BS + i];
+    gather(-1, indptr[row], indptr[row + 1], indices, values, BACKWARD, x, r);
+    correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS);
   }
 }

@@ -5,8 +5,6 @@ from petsc4py import PETSc
 
 from app.linear.matrix import BlockMatrix, block_kernels
 
-CACHE_BYTES = 900_000  # of the matrix, which a core's own cache should hold
-
 
 class TruncatedMatrix:
     """T (A + E) T without a copy of A: T keeps the `free` components, E is block diagonal."""
@@ -17,8 +15,7 @@ class TruncatedMatrix:
         self.free = np.ones((self.pattern.size, bs), bool)  # ghosts included
         self.extra: np.ndarray | None = None
         self._inverse = np.zeros((self.pattern.owned, bs, bs))
-        row_bytes = matrix.values.nbytes / max(self.pattern.owned, 1)
-        self.chunk = int(CACHE_BYTES / max(row_bytes, 1)) + 1
+        self._rest = np.empty((self.pattern.owned, bs))
         self._kernels = block_kernels(__file__, bs)
 
     @property
@@ -27,26 +24,24 @@ class TruncatedMatrix:
 
     def prepare_smoother(self, changed: np.ndarray) -> bool:
         """Returns whether this rank's changed diagonal blocks show negative curvature."""
-        diagonal = self.pattern.diagonal
-        return bool(self._kernels.invert_diagonal(*self.arrays, diagonal, changed, self._inverse))
+        return bool(self._kernels.invert_diagonal(*self.arrays, changed, self._inverse))
 
     def relax(self, b: np.ndarray, x: np.ndarray, sweeps: int, down: bool) -> None:
-        """On the way down sweep forwards from zero, on the way up backwards from x. Collective."""
+        """Sweep to and fro: on the way down from zero, on the way up from x. Collective."""
         owned = self.pattern.owned
-        work = np.empty(self.free.shape) if len(self.pattern.ghosts) else x
+        work = np.empty(self.free.shape) if self.pattern.size > owned else x
         if down:
             work.fill(0)
         else:
             np.multiply(x, self.free[:owned], out=work[:owned])
             self.pattern.halo.update(work)
-        passes = [2] * (sweeps // 2) + [1] * (
-            sweeps % 2
-        )  # a second sweep finds its rows in the cache
-        operator = *self.matrix.arrays, self.extra, self.pattern.diagonal, self._inverse
-        for k, count in enumerate(passes if down else reversed(passes)):
-            if k > 0:
+        operator = *self.matrix.arrays, self.extra, self._inverse
+        for done in range(0, sweeps, 2):
+            if done:
                 self.pattern.halo.update(work)
-            self._kernels.relax(*operator, self.chunk, count, down, down and k == 0, b, work)
+            self._kernels.forward(*operator, down and not done, b, self._rest, work)
+            if done + 1 < sweeps:
+                self._kernels.backward(*operator, self._rest, work)
         if work is not x:
             x[:] = work[:owned]
 
@@ -64,6 +59,12 @@ class TruncatedMatrix:
         bs = self.matrix.block_size
         size = self.pattern.owned * bs, self.pattern.total * bs
         return PETSc.Mat().createPython((size, size), self, self.pattern.comm).setUp()
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        """For an x that is zero where it is not free. Collective."""
+        y = np.empty_like(x)
+        self._kernels.multiply(*self.arrays, self.pattern.ghosted(x), y)
+        return y
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """PETSc's name for y = A x."""

@@ -26,6 +26,7 @@ class InnerSolve:
 
     candidate: InnerIterate | None = None
     iterations: int = 0
+    ratio: float = 0.0  # of the last two corrections
     rate: float | None = None  # θ
     error_estimate: float = inf  # the left side of the relative-error criterion
     omega_tilde: float = inf
@@ -38,11 +39,11 @@ def inner_iterations(point: Point, demand: Demand) -> Iterator[InnerSolve]:
     for candidate in point.subproblem(demand.omega):
         previous, solve.candidate = solve.candidate, candidate
         solve.iterations += 1
-        ratio = candidate.correction_norm / (previous and previous.correction_norm or inf)
+        solve.ratio = candidate.correction_norm / (previous and previous.correction_norm or inf)
         if solve.iterations >= 3:
-            solve.rate = ratio
+            solve.rate = solve.ratio
         elif demand.known_rate is not None:
-            solve.rate = max(ratio, demand.known_rate)
+            solve.rate = max(solve.ratio, demand.known_rate)
         solve.error_estimate = relative_error(candidate, solve.rate)
         solve.omega_tilde = omega_tilde(point, candidate.model)
         yield solve

@@ -48,7 +48,7 @@ class Options:
         1e-12, "a relative correction this small ends any inner solve", "(0, 1)"
     )
     sweeps: int = _option(
-        4, "smoothing sweeps before and after the coarse correction", "[1, inf)", int
+        3, "smoothing sweeps before and after the coarse correction", "[1, inf)", int
     )
 
     def __post_init__(self) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import isfinite, nan
+from math import inf, isfinite, nan
 from time import perf_counter
 from typing import cast
 
@@ -50,8 +50,9 @@ def run[P: Point](
     options: Options,
     on_step: Callable[[Step, P], None],
     is_interrupted: Callable[[], bool],
+    reach: float = inf,
 ) -> Ending[P]:
-    """Iterate from `point`, and keep `state` up to date."""
+    """Iterate from `point`, and keep `state` up to date. For `reach` see `Monitor`."""
     strategy = strategy_for(options, state.control)
     limit = state.accepted + options.max_iterations
     stationarity, cause, clock = nan, "", perf_counter()
@@ -59,7 +60,7 @@ def run[P: Point](
         if not isfinite(point.energy):
             raise NotFinite("The value of f")
         stationarity = point.stationarity
-        monitor = state.monitor = state.monitor or Monitor.starting_at(point)
+        monitor = state.monitor = state.monitor or Monitor.starting_at(point, reach)
         trials = proximal_newton(point, strategy, is_interrupted)
         status = Status.CONVERGED if stationarity == 0 else None
         cause = STATIONARY_START if status and not state.history else ""

@@ -30,8 +30,15 @@ class Monitor:
     fruitless_in_a_row: int = 0
 
     @staticmethod
-    def starting_at(point: Point) -> "Monitor":
-        return Monitor(point.energy, point.norm, point.stationarity, point.stationarity, point.norm)
+    def starting_at(point: Point, reach: float = inf) -> "Monitor":
+        """A start from a coarser mesh counts only as far as the `reach` of the forces there."""
+        force = point.stationarity
+        return Monitor(point.energy, min(point.norm, reach), force, force, point.norm)
+
+    @property
+    def reach(self) -> float:
+        """The size of x that its start and the forces explain. The rest may be a drift."""
+        return self.first_norm + self.largest_stationarity / (self.least_stiffness or inf)
 
     def judge(self, trial: Trial, strategy: Strategy) -> Status | None:
         start, end = trial.start, trial.end
@@ -77,11 +84,12 @@ class Monitor:
         )
 
     def _is_stationary(self, start: Point, end: Point, size: float, tol: float) -> bool:
-        """The residual must be too small to move x. As an offset in x makes that easy, it must
-        also be far below the force that drove x here, unless it is near rounding error."""
-        reach = self.first_norm + self.largest_stationarity / start.least_stiffness
-        rounding = 1e-11 * start.stiffness * min(size, 1e3 * reach)  # a runaway x is no excuse
-        fallen = max(sqrt(tol) * self.driving_force, rounding)
+        """The residual must be too small to move x. As a drift of x makes that easy, it must
+        also be far below the forces that drove x here, unless it is near rounding error."""
+        forces = start.stiffness * self.first_norm + self.largest_stationarity
+        small = max(10 * tol * forces, 1e-14 * start.stiffness * size)
+        rounding = 1e-11 * start.stiffness * min(size, 1e3 * self.reach)
+        fallen = max(min(sqrt(tol) * self.driving_force, small), rounding)
         allowed = 10 * tol * size
         if end.stationarity <= fallen and (
             end.stationarity <= allowed * start.least_stiffness  # implies the next, for free

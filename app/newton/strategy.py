@@ -92,8 +92,8 @@ class AdaptiveStrategy(Strategy):
 
     def relax(self, trial: Trial) -> None:
         control, omega, square = self.control, trial.demand.omega, trial.step_norm**2
-        if trial.inner.iterations >= 2 and (rate := trial.inner.rate) is not None and rate < 1:
-            control.rate = max(rate, self.BEST_RATE)
+        if (rate := trial.inner.rate) is not None and 0 < trial.inner.ratio <= rate < 1:
+            control.rate = max((rate + trial.inner.ratio) / 2, self.BEST_RATE)
         if not (trial.model < 0 and square > 0):
             return  # a step of the size of rounding errors teaches nothing
 

@@ -19,14 +19,16 @@ SLOW_RATE = 0.2  # below it, conjugate directions cost more than they gain
 def tnnmg(
     multigrid: Multigrid,
     g: Nonsmooth,
-    riesz: Callable[[np.ndarray], np.ndarray],
+    square: Callable[[np.ndarray], float],
     x: np.ndarray,
     gradient: np.ndarray,
 ) -> Iterator[InnerIterate]:
-    """The endless sequence of iterates x + s for the multigrid's matrix A. Collective."""
+    """The endless sequence of iterates x + s for the multigrid's matrix A. Collective.
+
+    `square` gives this rank's share of a squared norm.
+    """
     A = multigrid.matrix
     y, residual = x, -gradient  # the residual is −gradient − A s
-    riesz_of_step = np.zeros_like(x)
     last_move: Move | None = None
     last_norm = np.inf
     while True:
@@ -38,17 +40,16 @@ def tnnmg(
         d = linear_correction(multigrid, newton, moves)
         search(A, g, newton.free, y, residual, d)
 
-        step, correction = y - x, y - previous
-        riesz_of_correction = riesz(correction)
-        riesz_of_step += riesz_of_correction
+        step = y - x
+        correction, step_square = step if previous is x else y - previous, square(step)
         concave_ranks, g_change, slope, pull, *squares = reduce(
             A.pattern.comm,
             is_concave,
             g.difference(x, y),
             dot(gradient, step),
             dot(residual, step),
-            dot(step, riesz_of_step),
-            dot(correction, riesz_of_correction),
+            step_square,
+            step_square if correction is step else square(correction),
         )
         curvature = -pull - slope
         if concave_ranks or not np.isfinite([curvature, *squares]).all():

@@ -30,26 +30,36 @@ static inline bool relax_node(Terms g, const double *a, const double *coupling, 
   return concave;
 }
 
-/* A forward sweep. It subtracts from the residual r the lower triangle times the change. */
-int sweep(int n, const int *indptr, const int *indices, const double *values, const int *diagonal,
-          const Terms *all, double *y, double *r, double *change) {
+/* Sweeps forwards and back. The residual r follows the change, but for the ghosts'. */
+int sweep(int n, const int *indptr, const int *indices, const double *values, const Terms *all,
+          double *y, double *r, double *change) {
   bool concave = false;
-  for (long row = 0; row < n; row++) {
+  for (long row = 0; row < n; row++) { /* r loses the lower triangle times the change */
+    const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
     double coupling[BS] = {0};
-    if (row + AHEAD < n) prefetch(indptr[row + AHEAD], diagonal[row + AHEAD] + 1, values);
-    add_product(-1, indptr[row], diagonal[row], indices, values, change, r + row * BS);
-    add_ghost_coupling(n, indptr[row], indptr[row + 1], indices, values, coupling);
-    concave |= relax_node(at_node(all, row), values + (long)diagonal[row] * BLOCK, coupling,
-                          r + row * BS, y + row * BS, change + row * BS);
+    add_row_sums(ghosts, end, values, coupling);
+    concave |= relax_node(at_node(all, row), values + (long)first * BLOCK, coupling, r + row * BS,
+                          y + row * BS, change + row * BS);
+    scatter(-1, first + 1, ghosts, indices, values, FORWARD, change + row * BS, r);
+  }
+  for (long row = n - 1; row >= 0; row--) {
+    const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
+    double coupling[BS] = {0}, majorised[BS], more[BS];
+    add_row_sums(ghosts, end, values, coupling);
+    gather(-1, first, ghosts, indices, values, BACKWARD, change, r + row * BS);
+    EACH(i) majorised[i] = r[row * BS + i] - coupling[i] * change[row * BS + i];
+    concave |= relax_node(at_node(all, row), values + (long)first * BLOCK, coupling, majorised,
+                          y + row * BS, more);
+    EACH(i) change[row * BS + i] += more[i];
+    scatter(-1, first, ghosts, indices, values, BS == 1 ? BACKWARD : CACHED, more, r);
   }
   return concave;
 }
 
-/* Subtracts the rest, once the ghosts' changes are known. */
 void finish_residual(int n, const int *indptr, const int *indices, const double *values,
-                     const int *diagonal, const double *change, double *r) {
+                     const double *change, double *r) {
   for (long row = 0; row < n; row++) {
-    if (row + AHEAD < n) prefetch(diagonal[row + AHEAD], indptr[row + AHEAD + 1], values);
-    add_product(-1, diagonal[row], indptr[row + 1], indices, values, change, r + row * BS);
+    const int end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
+    if (ghosts < end) gather(-1, ghosts, end, indices, values, CACHED, change, r + row * BS);
   }
 }

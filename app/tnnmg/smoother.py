@@ -5,6 +5,8 @@ import numpy as np
 from app.linear.matrix import BlockMatrix
 from app.tnnmg.nonsmooth import Nonsmooth
 
+SWEEPS = 2  # forwards and back
+
 
 def smooth(A: BlockMatrix, g: Nonsmooth, y: np.ndarray, residual: np.ndarray) -> bool:
     """Improve y and update its residual, in place. Collective.
@@ -13,7 +15,8 @@ def smooth(A: BlockMatrix, g: Nonsmooth, y: np.ndarray, residual: np.ndarray) ->
     """
     kernels, pattern = g.kernels(__file__), A.pattern
     change = np.empty((pattern.size, g.block_size))
-    is_concave = kernels.sweep(*A.arrays, pattern.diagonal, g.pointer, y, residual, change)
+    is_concave = kernels.sweep(*A.arrays, g.pointer, y, residual, change)
     pattern.halo.update(change)
-    kernels.finish_residual(*A.arrays, pattern.diagonal, change, residual)
+    if pattern.size > pattern.owned:
+        kernels.finish_residual(*A.arrays, change, residual)
     return bool(is_concave)

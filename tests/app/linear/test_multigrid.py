@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from app.linear.multigrid import Hierarchy, Multigrid
 from forms.models import friction
 from tests.problems import dense, first_point
 
@@ -48,15 +49,33 @@ def test_block_gauss_seidel(multigrid, down):
     free, A = truncate_at_random(multigrid, rng, True)
     b, x = rng.normal(0, 1e5, free.shape) * free, rng.normal(size=free.shape)
     expected = (x * free * (not down)).ravel()
-    for node in 2 * list(range(len(free)))[:: 1 if down else -1]:
+    forwards = list(range(len(free)))
+    for node in forwards + forwards[::-1] + forwards:
         rows = slice(3 * node, 3 * node + 3)
         expected[rows] += np.linalg.pinv(A[rows, rows]) @ (b[node] - A[rows] @ expected)
-    multigrid.levels[0].relax(b, x, 2, down)
+    multigrid.levels[0].relax(b, x, 3, down)
     assert np.allclose(x.ravel(), expected)
 
 
-def test_the_cycle_is_symmetric_and_contracts(multigrid):
-    rng = np.random.default_rng(3)
+@pytest.fixture
+def symmetric(multigrid):
+    hierarchy = Hierarchy(multigrid._steps, multigrid._steps[-1].prolongation.coarse)
+    cycle = Multigrid(multigrid.matrix, hierarchy, "test_", sweeps=4)
+    yield cycle
+    cycle.destroy()
+
+
+def test_half_a_cycle_bounds_the_energy(symmetric):
+    rng = np.random.default_rng(4)
+    free, A = truncate_at_random(symmetric, rng, True)
+    x = rng.normal(size=free.shape) * free
+    b = (A @ x.ravel()).reshape(x.shape)
+    assert symmetric.energy(b) == pytest.approx(np.vdot(b, symmetric.cycle(b)))
+    assert 0.99 * np.vdot(b, x) < symmetric.energy(b) < np.vdot(b, x)
+
+
+def test_the_cycle_is_symmetric_and_contracts(symmetric):
+    rng, multigrid = np.random.default_rng(3), symmetric
     free, A = truncate_at_random(multigrid, rng, False)
     a, b = rng.normal(size=(2, *free.shape)) * free
     assert np.vdot(a, multigrid.cycle(b)) == pytest.approx(np.vdot(b, multigrid.cycle(a)))

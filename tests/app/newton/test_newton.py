@@ -232,13 +232,15 @@ def test_a_stiff_part_does_not_hide_the_error_of_a_soft_one(strategy, penalty):
 
 
 @pytest.mark.parametrize("strategy", ["paper", "adaptive"])
-@pytest.mark.parametrize("net_load", [1e-4, 1e-6])
-def test_a_slight_net_load_on_a_free_body_is_not_convergence(strategy, net_load):
+@pytest.mark.parametrize("net_load", [1e-4, 1e-5, 1e-6])
+@pytest.mark.parametrize("levels", [3, 4, 5, 6])
+def test_a_slight_net_load_on_a_free_body_is_not_convergence(strategy, net_load, levels):
     def density(u):
-        return u * (ufl.SpatialCoordinate(u.function_space.mesh)[0] - 0.5 + net_load)
+        mesh = u.function_space.mesh
+        return u * (ufl.SpatialCoordinate(mesh)[0] - fem.Constant(mesh, 0.5 - net_load))
 
     with pytest.raises(NotConverged, match="unbounded|stalled"):
-        minimize(free_body, "square", 4, {"density": density}, strategy=strategy)
+        minimize(free_body, "square", levels, {"density": density}, strategy=strategy)
 
 
 def test_starts_at_and_next_to_a_maximum():

@@ -97,7 +97,7 @@ def test_a_problem_file_may_gain_comments_but_not_change_what_it_imports(tmp_pat
     (tmp_path / "data.py").write_text("c = 5.0")
     solve(tmp_path, *arguments)
     (tmp_path / "mine.py").write_text("# twisted\n\n" + source)
-    assert solve(tmp_path, *arguments, "--resume").returncode == 0
+    assert solve(tmp_path, *arguments[:3], "--resume").returncode == 0
     (tmp_path / "data.py").write_text("c = 10.0")
     assert_refused(solve(tmp_path, *arguments, "--resume"), "energy differs")
 

@@ -49,7 +49,8 @@ def value(g, y, w):
 def test_sweep(case):
     A, g, y, r, w = case
     full, expected, expected_r = dense(A), y.copy().ravel(), r.copy().ravel()
-    for rows in np.arange(50).reshape(-1, 2 if g.has_groups else 1):
+    nodes = np.arange(50).reshape(25, 2)
+    for rows in np.concatenate([nodes, nodes[::-1]]).reshape(-1, 2 if g.has_groups else 1):
         d = abs(full[np.ix_(rows, rows)]).sum(axis=1).max()
         v = shrink(g, (expected[rows] + expected_r[rows] / d)[None], w.flat[rows[0]] / d)[0]
         v = v if g.has_groups else np.clip(v, -0.5, 0.7)
