@@ -29,6 +29,7 @@ TARGETS = {
 
 _SCALARS = {"void": None, "int": ctypes.c_int, "double": ctypes.c_double}
 _ARRAYS = {"int": np.int32, "long": np.int64, "double": np.float64, "bool": np.bool_}
+_VIEW = ctypes.c_char * 0
 _EXPORTED = re.compile(r"^(void|int|double) (\w+)\(([^)]*)\) \{", re.MULTILINE)
 _PRELUDE = "#include <math.h>\n#include <stdbool.h>\n#include <stdlib.h>\n#include <string.h>\n"
 
@@ -49,10 +50,11 @@ class Library:
 
 
 @cache
-def kernels(module: str, block_size: int, *headers: Path) -> Library:
+def kernels(module: str, block_size: int, *headers: Path, **macros: int) -> Library:
     """The C file beside a Python module, compiled for BS components a node."""
     files = [*headers, Path(module).with_suffix(".c")]
-    return Library(f"#define BS {block_size}\n" + "".join(f.read_text("utf-8") for f in files))
+    lines = [f"#define {name} {value}\n" for name, value in {"BS": block_size, **macros}.items()]
+    return Library("".join(lines + [file.read_text("utf-8") for file in files]))
 
 
 def cached_text(key: str, generate: Callable[[], str]) -> str:
@@ -135,11 +137,14 @@ class _Pointer:
     def __init__(self, dtype: Any) -> None:
         self._dtype = np.dtype(dtype)
 
-    def from_param(self, array: np.ndarray | None) -> ctypes.c_void_p:
+    def from_param(self, array: np.ndarray | None) -> Any:
         if array is None:
             return ctypes.c_void_p()
-        if array.dtype != self._dtype or not array.flags.c_contiguous:
+        flags = array.flags
+        if array.dtype != self._dtype or not flags.c_contiguous:
             raise TypeError(f"expected a contiguous array of {self._dtype}, got {array.dtype}")
+        if flags.writeable:
+            return _VIEW.from_buffer(array)  # several times as fast as the next line
         return ctypes.c_void_p(array.ctypes.data)
 
 

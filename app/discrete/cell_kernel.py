@@ -102,7 +102,7 @@ def _expand(form: ufl.Form, program: PointProgram) -> Expansion:
     expansion: Expansion = {}
     for integral in (integral for group in data.integral_data for integral in group.integrals):
         expansion = program.add(expansion, program.expand(integral.integrand()))
-    return expansion
+    return program.unbundled(expansion)
 
 
 def _contractions(

@@ -12,6 +12,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from app.discrete.space import NodalSpace
+from app.linear.energy import energy
 from app.linear.export import upper_half
 from app.linear.matrix import BlockMatrix
 from app.linear.multigrid import Hierarchy, Multigrid
@@ -37,7 +38,6 @@ class Riesz:
         self._comm = blocks.pattern.comm
         bs = blocks.block_size
         self._slices = [np.s_[:, i : i + bs] for i in range(0, fixed.shape[1], bs)]
-        self._solvers: dict[int, _Solver] = {}
         self.trusts_cycle = False  # to give dual norms by itself, without a check against CG
         self.diagonal = diagonal = blocks.diagonal()
         self.trace, flaws = reduce(
@@ -65,36 +65,41 @@ class Riesz:
     def dual_norm(self, functional: np.ndarray) -> float:
         """The norm of a functional on the functions that vanish where u is fixed."""
         functional = functional * self._free
-        size = reduce(
-            self._comm,
-            np.nan_to_num(abs(functional).max(initial=0), nan=np.inf, posinf=np.inf),
-            op=MPI.MAX,
-        )[0]
+        largest = max(functional.max(initial=0), -functional.min(initial=0))
+        size = reduce(self._comm, np.inf if np.isnan(largest) else largest, op=MPI.MAX)[0]
         if size in (0, np.inf):
             return size
+        functional /= size
         square = 0.0
-        for part, twin in zip(self._slices, self._twins, strict=True):
-            if twin not in self._solvers:
-                free = self._free[part]
-                self._solvers[twin] = _Solver(self.blocks, self._hierarchy, free, self.trusts_cycle)
-            square += self._solvers[twin].square(functional[part] / size)
+        for columns, solver in self._solvers:
+            is_whole = len(columns) == functional.shape[1]
+            square += solver.square(functional if is_whole else functional.take(columns, axis=1))
         return size * float(np.sqrt(abs(reduce(self._comm, square)[0])))
 
     def has_proved_cycle(self) -> bool:
         """Whether the cycle sufficed over so many levels that it will on a finer mesh too."""
-        suffices = [solver.cycle_suffices for solver in self._solvers.values()]
-        return len(self._hierarchy.steps) >= 3 and bool(suffices) and all(suffices)
+        solvers = [solver for _, solver in vars(self).get("_solvers", [])]
+        suffices = bool(solvers) and all(solver.cycle_suffices for solver in solvers)
+        return suffices and len(self._hierarchy.steps) >= 3
 
     def destroy(self) -> None:
-        for owned in (*self._solvers.values(), self._half):
-            owned.destroy()
+        for _, solver in vars(self).pop("_solvers", []):
+            solver.destroy()
+        self._half.destroy()
 
     @cached_property
-    def _twins(self) -> list[int]:
-        """For each slice, the first one that is fixed at the same nodes: they share a solver."""
+    def _solvers(self) -> list[tuple[np.ndarray, "_Solver"]]:
+        """Components that are fixed at the same nodes share a solver."""
         masks = [self._free[part] for part in self._slices]
         differs = reduce(self._comm, *((a != b).any() for a in masks for b in masks))
-        return np.reshape(differs, (len(masks), -1)).argmin(axis=1).tolist()
+        twins = np.reshape(differs, (len(masks), -1)).argmin(axis=1)
+        return [
+            (
+                np.flatnonzero(np.repeat(twins == twin, self.blocks.block_size)),
+                _Solver(self.blocks, self._hierarchy, masks[twin], self.trusts_cycle),
+            )
+            for twin in np.unique(twins)
+        ]
 
 
 class _Solver:
@@ -123,18 +128,14 @@ class _Solver:
         z.array_w[:] = self._multigrid.cycle(r.array_r.reshape(self._shape)).ravel()
 
     def square(self, functional: np.ndarray) -> float:
-        """This rank's share of the squared dual norm."""
+        """This rank's share of the squared dual norms of vectors that lie side by side."""
         if not self._is_definite:
             raise InputError("inner_product is not positive definite")
         if self.cycle_suffices:
-            return self._multigrid.energy(functional)
-        solution = np.zeros_like(functional)
-        apply_to_arrays(self._comm, self._ksp.solve, functional, solution)
-        if self._ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
-            raise InputError("inner_product is not positive definite")
-        share = dot(functional, solution)
+            return energy(self._multigrid, functional)
+        share = sum(map(self._by_cg, np.hsplit(functional, functional.shape[1] // self._shape[1])))
         if self.cycle_suffices is None and (square := reduce(self._comm, share)[0]) > 0:
-            estimate = self._multigrid.energy(functional)
+            estimate = energy(self._multigrid, functional)
             self.cycle_suffices = abs(reduce(self._comm, estimate)[0] / square - 1) < 0.06
             return estimate if self.cycle_suffices else share
         return share
@@ -142,3 +143,10 @@ class _Solver:
     def destroy(self) -> None:
         self._ksp.destroy()
         self._multigrid.destroy()
+
+    def _by_cg(self, functional: np.ndarray) -> float:
+        functional, solution = np.ascontiguousarray(functional), np.zeros(self._shape)
+        apply_to_arrays(self._comm, self._ksp.solve, functional, solution)
+        if self._ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
+            raise InputError("inner_product is not positive definite")
+        return dot(functional, solution)

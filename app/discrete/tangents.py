@@ -2,6 +2,9 @@
 
 A form is linear in its test and trial functions, so its integrand is a sum of products
 tangent × (part of the test function) × (part of the trial function). We find the tangents.
+
+A sum such as ∇u·∇v is carried through the rest of the integrand as one symbol, a bundle. Scaling
+it, or multiplying two of them, then costs one operation instead of one for each tangent.
 """
 
 from itertools import product
@@ -21,6 +24,9 @@ class Part(NamedTuple):
 
 type Scalar = float | str  # a number, or the name of a variable
 type Expansion = dict[tuple[Part, ...], Scalar]  # the tangent of each product of arguments' parts
+
+
+BUNDLE = -1  # the `function` of a part that stands for a whole expansion
 
 
 class Unsupported(Exception):
@@ -45,6 +51,7 @@ class PointProgram:
         self._coefficients, self._constants = coefficients, constants
         self._names: dict[str, str] = {}
         self._known: dict[tuple, Expansion] = {}
+        self._bundles: list[Expansion] = []
 
     def expand(self, e: Any, component: tuple = (), indices: dict | None = None) -> Expansion:
         """One component of an expression, for given values of its free indices."""
@@ -53,6 +60,19 @@ class PointProgram:
         if key not in self._known:
             self._known[key] = self._expand(e, component, indices)
         return self._known[key]
+
+    def unbundled(self, expansion: Expansion) -> Expansion:
+        """The same in parts of the test and trial functions alone."""
+        total: Expansion = {}
+        for parts, tangent in expansion.items():
+            term: Expansion = {(): tangent}
+            for part in parts:
+                factor = (
+                    self._bundles[part.component] if part.function == BUNDLE else {(part,): 1.0}
+                )
+                term = self._multiply(term, factor)
+            total = self.add(total, term)
+        return total
 
     def add(self, a: Expansion, b: Expansion) -> Expansion:
         return a | {k: self._arithmetic(a[k], "+", v) if k in a else v for k, v in b.items()}
@@ -83,7 +103,7 @@ class PointProgram:
                 for value in range(e.dimension()):
                     bound = {e.index().count(): value}
                     total = self.add(total, self.expand(operands[0], component, indices | bound))
-                return total
+                return self._bundle(self.unbundled(total))
             case uc.Sum():
                 return self.add(*map(expand, operands))
             case uc.Product():
@@ -93,12 +113,22 @@ class PointProgram:
                 return self._multiply(expand(operands[0]), {(): inverse})
             case uc.Conditional():
                 test = self._condition(operands[0], indices)
-                yes, no = map(expand, operands[1:])
+                # The tangents themselves are chosen, as those not chosen may be NaN.
+                yes, no = (self.unbundled(expand(operand)) for operand in operands[1:])
                 choices = {k: (literal(yes.get(k, 0.0)), literal(no.get(k, 0.0))) for k in yes | no}
-                return {k: self._name(f"choose({test}, {a}, {b})") for k, (a, b) in choices.items()}
+                return self._bundle(
+                    {k: self._name(f"choose({test}, {a}, {b})") for k, (a, b) in choices.items()}
+                )
         if type(e) in _MATH:
             return {(): self._function(type(e), [_plain(expand(o)) for o in operands])}
         return self._terminal(e, component)
+
+    def _bundle(self, expansion: Expansion) -> Expansion:
+        if len(expansion) < 2:
+            return expansion
+        if expansion not in self._bundles:
+            self._bundles.append(expansion)
+        return {(Part(BUNDLE, self._bundles.index(expansion), 0),): 1.0}
 
     def _terminal(self, e: Any, component: tuple) -> Expansion:
         match e:

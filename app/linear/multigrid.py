@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from app.linear.coarse import CoarseSolver, is_small
 from app.linear.galerkin import Coarsening
 from app.linear.matrix import BlockMatrix
-from app.linear.parallel import apply_to_arrays, dot, reduce
+from app.linear.parallel import apply_to_arrays, reduce
 from app.linear.pattern import Pattern
 from app.linear.prolongation import Nodes, Prolongation
 from app.linear.truncated import Smoother, TruncatedMatrix
@@ -57,8 +57,8 @@ class Multigrid:
         """The caller smooths by `sweeps_done` before each cycle. Without those, and with an even
         number of `sweeps`, the cycle is symmetric."""
         self.matrix = matrix
-        self._steps, self._comm, self._sweeps = hierarchy.steps, matrix.pattern.comm, sweeps
-        coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self._steps]
+        self.steps, self._comm, self._sweeps = hierarchy.steps, matrix.pattern.comm, sweeps
+        coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self.steps]
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
         is_algebraic = not is_small(self.levels[-1])
         points = hierarchy.coarsest.points if is_algebraic and is_elastic() else None
@@ -89,7 +89,7 @@ class Multigrid:
         self._version = fine.matrix.version
         fine.free, fine.extra = fine.pattern.ghosted(free.copy()), extra
         indefinite = fine.prepare_smoother(changed)
-        for step, upper, lower in zip(self._steps, self.levels, self.levels[1:], strict=False):
+        for step, upper, lower in zip(self.steps, self.levels, self.levels[1:], strict=False):
             changed = step.update(upper, changed, lower.matrix)
             indefinite |= lower.prepare_smoother(changed)
         self._is_definite = not reduce(self._comm, indefinite)[0]
@@ -103,23 +103,11 @@ class Multigrid:
         apply_to_arrays(self._comm, self._pc.apply, residual, correction)
         return correction
 
-    def energy(self, b: np.ndarray) -> float:
-        """This rank's share of b · cycle(b), a lower bound on b · A⁻¹b, from half the cycle.
-
-        For any x with residual r, b · A⁻¹b = (b + r) · x + r · A⁻¹r.
-        """
+    def solve_coarsest(self, b: np.ndarray) -> np.ndarray:
         self._update_coarse_solver()
-        total = 0.0
-        for level, step in zip(self.levels, self._steps, strict=False):
-            x = np.empty_like(b)
-            level.relax(b, x, self._sweeps, down=True)
-            residual = level @ x
-            np.subtract(b, residual, out=residual)
-            total += dot(b, x) + dot(residual, x)
-            b = step.prolongation.restrict(residual)
         x = np.empty_like(b)
         apply_to_arrays(self._comm, partial(self._coarse.apply, None), b, x)
-        return total + dot(b, x)
+        return x
 
     def destroy(self) -> None:
         for owned in (self._pc, *self.operators, self._coarse):
@@ -134,11 +122,11 @@ class Multigrid:
         pc = coarse_pc = PETSc.PC().create(self._comm)
         pc.setOptionsPrefix(prefix)
         pc.setOperators(self.operators[0])
-        if self._steps:
+        if self.steps:
             pc.setType("mg")
             pc.setMGLevels(len(self.levels))
-            for depth, step in enumerate(self._steps):
-                level, index = self.levels[depth], len(self._steps) - depth
+            for depth, step in enumerate(self.steps):
+                level, index = self.levels[depth], len(self.steps) - depth
                 pc.setMGInterpolation(index, step.prolongation.matrix(level.matrix.block_size))
                 smoothers = pc.getMGSmootherDown(index), pc.getMGSmootherUp(index)
                 for ksp, down in zip(smoothers, (True, False), strict=True):

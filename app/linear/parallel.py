@@ -13,9 +13,14 @@ from petsc4py import PETSc
 def reduce(comm: MPI.Comm, *values: SupportsFloat, op: MPI.Op = MPI.SUM) -> list[float]:
     """Sum several numbers over the ranks, in one message. Collective."""
     buffer = np.array(values, dtype=float)
-    with PETSc.Log.Event("Reduction"):
+    with _reduction_event():
         comm.Allreduce(MPI.IN_PLACE, buffer, op)
     return buffer.tolist()
+
+
+@cache
+def _reduction_event() -> PETSc.LogEvent:
+    return PETSc.Log.Event("Reduction")
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> float:
@@ -42,6 +47,11 @@ class Halo:
         if comm.allreduce(len(rows)) > 0:
             self._forest = PETSc.SF().create(comm)
             self._forest.setGraph(owned, None, np.column_stack([ranks, rows]).astype(PETSc.IntType))
+
+    @property
+    def is_empty(self) -> bool:
+        """On all ranks."""
+        return self._forest is None
 
     def update(self, array: np.ndarray) -> None:
         """Copy the owners' rows to the ghosts. Collective."""

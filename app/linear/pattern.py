@@ -104,6 +104,8 @@ class SharedEntries:
 
     def add_up(self, values: np.ndarray, among: np.ndarray | None) -> None:
         """Collective."""
+        if self.halo.is_empty:
+            return
         is_transposed = self.positions < 0
         blocks = values[np.where(is_transposed, ~self.positions, self.positions)]
         blocks[is_transposed] = blocks[is_transposed].transpose(0, 2, 1)

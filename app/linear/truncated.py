@@ -14,7 +14,7 @@ class TruncatedMatrix:
         bs = matrix.block_size
         self.free = np.ones((self.pattern.size, bs), bool)  # ghosts included
         self.extra: np.ndarray | None = None
-        self._inverse = np.zeros((self.pattern.owned, bs, bs))
+        self.inverse = np.zeros((self.pattern.owned, bs, bs))  # of the diagonal blocks
         self._rest = np.empty((self.pattern.owned, bs))
         self._kernels = block_kernels(__file__, bs)
 
@@ -24,7 +24,7 @@ class TruncatedMatrix:
 
     def prepare_smoother(self, changed: np.ndarray) -> bool:
         """Returns whether this rank's changed diagonal blocks show negative curvature."""
-        return bool(self._kernels.invert_diagonal(*self.arrays, changed, self._inverse))
+        return bool(self._kernels.invert_diagonal(*self.arrays, changed, self.inverse))
 
     def relax(self, b: np.ndarray, x: np.ndarray, sweeps: int, down: bool) -> None:
         """Sweep to and fro: on the way down from zero, on the way up from x. Collective."""
@@ -35,7 +35,7 @@ class TruncatedMatrix:
         else:
             np.multiply(x, self.free[:owned], out=work[:owned])
             self.pattern.halo.update(work)
-        operator = *self.matrix.arrays, self.extra, self._inverse
+        operator = *self.matrix.arrays, self.extra, self.inverse
         for done in range(0, sweeps, 2):
             if done:
                 self.pattern.halo.update(work)
@@ -59,12 +59,6 @@ class TruncatedMatrix:
         bs = self.matrix.block_size
         size = self.pattern.owned * bs, self.pattern.total * bs
         return PETSc.Mat().createPython((size, size), self, self.pattern.comm).setUp()
-
-    def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        """For an x that is zero where it is not free. Collective."""
-        y = np.empty_like(x)
-        self._kernels.multiply(*self.arrays, self.pattern.ghosted(x), y)
-        return y
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """PETSc's name for y = A x."""

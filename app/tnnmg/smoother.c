@@ -1,5 +1,6 @@
 /* Minimises over one node, whose block is a and whose residual is r, with `coupling` added to the
    diagonal. Returns whether the node could move along a direction without positive curvature. */
+__attribute__((always_inline))
 static inline bool relax_node(Terms g, const double *a, const double *coupling, const double *r,
                               double *y, double *change) {
   bool joint = false, concave = false;

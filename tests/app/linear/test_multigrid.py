@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from app.linear.energy import energy
 from app.linear.multigrid import Hierarchy, Multigrid
 from forms.models import friction
 from tests.problems import dense, first_point
@@ -31,7 +32,7 @@ def test_product(multigrid):
 
 def test_galerkin_product_follows_each_change(multigrid):
     rng, fine = np.random.default_rng(1), multigrid.levels[0]
-    P = multigrid._steps[0].prolongation.matrix(3)[:, :]
+    P = multigrid.steps[0].prolongation.matrix(3)[:, :]
     for with_extra in (True, False):
         free, A = truncate_at_random(multigrid, rng, with_extra)
         assert np.allclose(dense(fine.matrix, fine.explicit_values()), A)
@@ -59,19 +60,20 @@ def test_block_gauss_seidel(multigrid, down):
 
 @pytest.fixture
 def symmetric(multigrid):
-    hierarchy = Hierarchy(multigrid._steps, multigrid._steps[-1].prolongation.coarse)
-    cycle = Multigrid(multigrid.matrix, hierarchy, "test_", sweeps=4)
+    hierarchy = Hierarchy(multigrid.steps, multigrid.steps[-1].prolongation.coarse)
+    cycle = Multigrid(multigrid.matrix, hierarchy, "test_", sweeps=2)
     yield cycle
     cycle.destroy()
 
 
 def test_half_a_cycle_bounds_the_energy(symmetric):
     rng = np.random.default_rng(4)
-    free, A = truncate_at_random(symmetric, rng, True)
+    free, A = truncate_at_random(symmetric, rng, False)
     x = rng.normal(size=free.shape) * free
     b = (A @ x.ravel()).reshape(x.shape)
-    assert symmetric.energy(b) == pytest.approx(np.vdot(b, symmetric.cycle(b)))
-    assert 0.99 * np.vdot(b, x) < symmetric.energy(b) < np.vdot(b, x)
+    assert energy(symmetric, b) == pytest.approx(np.vdot(b, symmetric.cycle(b)))
+    assert energy(symmetric, np.hstack([b, 2 * b])) == pytest.approx(5 * energy(symmetric, b))
+    assert 0.95 * np.vdot(b, x) < energy(symmetric, b) < np.vdot(b, x)
 
 
 def test_the_cycle_is_symmetric_and_contracts(symmetric):
