@@ -3,22 +3,23 @@
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from math import inf, isfinite
+from math import isfinite
 from time import perf_counter
 
 import numpy as np
 
 from app.discrete.problem import DiscreteProblem
 from app.driver.functional import Functional, Point
+from app.driver.handover import Handover
 from app.driver.levels import Level
 from app.linear.prolongation import Prolongation
 from app.newton.history import Step
 from app.newton.options import Options
 from app.newton.run import Ending, State, run
-from app.newton.status import Status
-from app.newton.strategy import Control
 
-COARSE_TOL = 1e-3  # well below what the next refinement changes
+# Well below what the next refinement changes. A rougher one stops on the plateaus of a nonconvex
+# energy, and leaves the long way down to the costly levels.
+COARSE_TOL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -67,43 +68,36 @@ def solve_levels(
     """The outcome's point can be used until `cleanup` closes. Collective."""
     below: list[Prolongation] = []
     reports: list[LevelReport] = []
-    guess, state = resume or (None, State())
-    trusts_cycle, reach = False, inf
+    handover = Handover()
     for number, level in enumerate(levels):
         clock, is_finest = perf_counter(), level is levels[-1]
         if number > 0:
             below.append(level.space.prolongation_from(levels[number - 1].space, level.domain))
             cleanup.callback(below[-1].destroy)
-            if guess is not None and not resume:
-                guess = below[-1](guess)
+            if handover.x is not None:
+                handover.x = below[-1](handover.x)
         if level.problem is None or (not is_finest and (resume or observer.is_interrupted())):
             continue
 
         with ExitStack() as coarse_cleanup:
             functional = Functional(level.problem, below, options.sweeps)
+            functional.riesz.trusts_cycle = handover.trusts_cycle
             (cleanup if is_finest else coarse_cleanup).callback(functional.destroy)
-            functional.riesz.trusts_cycle = trusts_cycle
+            guess, state = resume or (handover.x, handover.first_state())
             point = _starting_point(functional, level.problem, guess)
+            iterate = partial(run, is_interrupted=observer.is_interrupted, reach=handover.reach)
             if is_finest:
                 observer.finest_level_begins(point, state)
-                on_step = partial(observer.step_done, state=state)
-                ending = run(point, state, options, on_step, observer.is_interrupted, reach)
+                ending = iterate(point, state, options, partial(observer.step_done, state=state))
             else:
                 coarse_cleanup.callback(level.space.destroy)
-                ending = run(
-                    point, state, _coarse(options), lambda *_: None, observer.is_interrupted, reach
-                )
-                trusts_cycle = functional.riesz.has_proved_cycle()
+                ending = iterate(point, state, _coarse(options), lambda *_: None)
+                handover = Handover.after(ending, state)
         counts = state.accepted, state.declined, state.inner_iterations
         facts = number, level.space.unknowns, ending.status, ending.point.energy
         reports.append(LevelReport(*facts, *counts, perf_counter() - clock))
         if not is_finest:
             observer.coarse_level_done(reports[-1])
-            # A coarse mesh can have troubles of its own, which must not spoil the next.
-            is_useful = ending.status in (Status.CONVERGED, Status.INTERRUPTED)
-            guess = ending.point.x if is_useful else None
-            reach = state.monitor.reach if is_useful and state.monitor else inf
-            state = State(Control(rate=state.control.rate))
     return Outcome(ending, state, reports)
 
 

@@ -60,7 +60,7 @@ class Monitor:
         tol = strategy.options.tol
         looks_done = self._is_last_step(trial, end, strategy, size) or (
             strategy.stops_on_prediction
-            and trial.step_norm <= sqrt(tol) * size
+            and (trial.step_norm <= sqrt(tol) * size or _error_of_step(trial) <= tol * size)
             and _next_step_norm(trial) <= tol * size
         )
         if looks_done and self._is_stationary(start, end, size, tol):
@@ -104,6 +104,13 @@ class Monitor:
             RUNAWAY_FROM_FIRST_FORCE * (self.first_norm + first / stiffness),
             RUNAWAY_FROM_LARGEST_FORCE * (self.first_norm + largest / stiffness),
         )
+
+
+def _error_of_step(trial: Trial) -> float:
+    """What the model and the inner solve have missed. For a quadratic f it is only the latter."""
+    if trial.length < 1 or not trial.has_gained:
+        return inf
+    return (trial.misfit(trial.demand.omega) + trial.inner.error_estimate) * trial.step_norm
 
 
 def _next_step_norm(trial: Trial) -> float:

@@ -91,22 +91,20 @@ class AdaptiveStrategy(Strategy):
         return trial
 
     def relax(self, trial: Trial) -> None:
-        control, omega, square = self.control, trial.demand.omega, trial.step_norm**2
+        control, omega = self.control, trial.demand.omega
         if (rate := trial.inner.rate) is not None and 0 < trial.inner.ratio <= rate < 1:
             control.rate = max((rate + trial.inner.ratio) / 2, self.BEST_RATE)
-        if not (trial.model < 0 and square > 0):
+        if not trial.has_gained:
             return  # a step of the size of rounding errors teaches nothing
 
-        # F(x + s) − F(x) = λ(s) + (needed − ω)/2·‖s‖², so ω = needed would have been exact.
-        needed = omega + 2 * (trial.change - trial.model) / square
+        needed = trial.exact_omega
         if trial.length < 0.5:
             control.omega, control.streak = max(omega, needed / 10), 0
         else:
             control.omega = self._lowered_omega(trial, at_most=max(needed, omega / 100))
 
         # To solve more accurately than the next model will be right gains nothing.
-        misfit = (abs(needed) + control.omega) * square / (2 * abs(trial.model))
-        control.eta = min(self._eta0, misfit + 1 - trial.length)
+        control.eta = min(self._eta0, trial.misfit(control.omega) + 1 - trial.length)
 
     def tighten(self, trial: Trial) -> None:
         self.control.omega = self._raised_omega(trial) * self.options.omega_increase

@@ -34,6 +34,20 @@ class Trial:
             start, demand, inner, end, length, step_norm, model, start.change(end, is_small)
         )
 
+    @property
+    def exact_omega(self) -> float:
+        """The ω that would have made the model right: F(x + s) − F(x) = λ(s) + (this − ω)/2·‖s‖²."""
+        return self.demand.omega + 2 * (self.change - self.model) / self.step_norm**2
+
+    def misfit(self, omega: float) -> float:
+        """The relative error of a model with this ω along the step, which must have gained."""
+        return (abs(self.exact_omega) + omega) * self.step_norm**2 / (2 * abs(self.model))
+
+    @property
+    def has_gained(self) -> bool:
+        """False for a step of the size of rounding errors."""
+        return self.model < 0 and self.step_norm**2 > 0
+
     def has_sufficient_decrease(self, gamma: float) -> bool:
         """F(x + s) − F(x) ≤ γ·λ(s) < 0, where F is finite."""
         if not isfinite(self.change):
