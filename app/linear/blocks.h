@@ -22,7 +22,7 @@ typedef long long mask __attribute__((vector_size(32)));
 /* Processors foresee neither a row's far columns nor enough of a stream of blocks. So entry e
    announces what a later one needs: of scalars its part of the vector, else its block. */
 enum { BACKWARD = -1, CACHED = 0, FORWARD = 1 };
-#define AHEAD (BS == 1 ? 256 : 128) /* at most the MARGIN of pattern.py */
+#define AHEAD (BS == 1 ? 256 : 96) /* at most the MARGIN of pattern.py */
 __attribute__((always_inline)) /* or GCC drops the call, as it has no effect */
 static inline void prefetch(int direction, long e, const int *indices, const double *values,
                             const double *vector) {
@@ -38,50 +38,60 @@ static inline int ghosts_of(int n, int end, const int *indices) {
   return end;
 }
 
+/* A `Sum` of blocks times vectors, in parts that the processor can add up side by side. */
+#ifdef HAS_TRIPLES
+typedef struct { quad rows[3]; } Sum;
+
+static inline void add_to_sum(Sum *sum, const double *a, const double *x) {
+  const quad v = TRIPLE(x);
+  sum->rows[0] += *(const quad *)a * v, sum->rows[1] += *(const quad *)(a + 3) * v;
+  sum->rows[2] += TRIPLE(a + 6) * v;
+}
+
+static inline double component(Sum sum, int i) {
+  return sum.rows[i][0] + sum.rows[i][1] + sum.rows[i][2];
+}
+
+/* y += a' x */
+static inline void add_transposed(const double *a, const double *x, double *y) {
+  const quad sum = *(const quad *)a * x[0] + *(const quad *)(a + 3) * x[1] + TRIPLE(a + 6) * x[2];
+  *(pair *)y += (pair){sum[0], sum[1]}, y[2] += sum[2];
+}
+#else
+typedef struct { double rows[BS]; } Sum;
+
+static inline void add_to_sum(Sum *sum, const double *a, const double *x) {
+  EACH(j) EACH(i) sum->rows[i] += a[i * BS + j] * x[j];
+}
+
+static inline double component(Sum sum, int i) { return sum.rows[i]; }
+
+static inline void add_transposed(const double *a, const double *x, double *restrict y) {
+  EACH(i) EACH(j) y[j] += a[i * BS + j] * x[i];
+}
+#endif
+
 /* out += sign * (entries first to end of a row) * x */
 static inline void gather(double sign, int first, int end, const int *indices,
                           const double *values, int direction, const double *x, double *out) {
-  /* The nearest columns come last, as Gauss-Seidel has only just found their x. */
-#ifdef HAS_TRIPLES
-  quad sum[3] = {0};
-  for (long e = end - 1; e >= first; e--) {
-    const double *a = values + e * BLOCK;
-    const quad xj = TRIPLE(x + 3L * indices[e]);
+  Sum sum = {0};
+  for (long k = first; k < end; k++) {
+    const long e = direction == BACKWARD ? first + end - 1 - k : k;
     prefetch(direction, e, indices, values, x);
-    sum[0] += *(const quad *)a * xj, sum[1] += *(const quad *)(a + 3) * xj;
-    sum[2] += TRIPLE(a + 6) * xj;
+    add_to_sum(&sum, values + e * BLOCK, x + (long)indices[e] * BS);
   }
-  EACH(i) out[i] += sign * (sum[i][0] + sum[i][1] + sum[i][2]);
-#else
-  double sum[BS];
-  EACH(i) sum[i] = out[i];
-  for (long e = end - 1; e >= first; e--) {
-    const double *a = values + e * BLOCK, *xj = x + (long)indices[e] * BS;
-    prefetch(direction, e, indices, values, x);
-    EACH(j) EACH(i) sum[i] += sign * a[i * BS + j] * xj[j];
-  }
-  EACH(i) out[i] = sum[i];
-#endif
+  EACH(i) out[i] += sign * component(sum, i);
 }
 
-/* y += sign * (entries first to end of a row)' * x. These are a column of the lower triangle. */
-static inline void scatter(double sign, int first, int end, const int *indices,
-                           const double *values, int direction, const double *x, double *y) {
-  double v[BS];
-  EACH(i) v[i] = sign * x[i];
+/* y -= (entries first to end of a row)' * x. These are a column of the lower triangle. */
+static inline void scatter(int first, int end, const int *indices, const double *values,
+                           int direction, const double *x, double *y) {
+  double negative[BS];
+  EACH(i) negative[i] = -x[i];
+  if (BS > 1) prefetch(direction, first - 1, indices, values, y); /* for the diagonal block */
   for (long e = first; e < end; e++) {
-    const double *a = values + e * BLOCK;
-    double *yj = y + (long)indices[e] * BS;
     prefetch(direction, e, indices, values, y);
-#ifdef HAS_TRIPLES
-    const quad sum = *(const quad *)a * v[0] + *(const quad *)(a + 3) * v[1] + TRIPLE(a + 6) * v[2];
-    *(pair *)yj += (pair){sum[0], sum[1]}, yj[2] += sum[2];
-#else
-    double sum[BS];
-    EACH(j) sum[j] = yj[j];
-    EACH(i) EACH(j) sum[j] += a[i * BS + j] * v[i];
-    EACH(j) yj[j] = sum[j];
-#endif
+    add_transposed(values + e * BLOCK, negative, y + (long)indices[e] * BS);
   }
 }
 
@@ -89,20 +99,19 @@ static inline void scatter(double sign, int first, int end, const int *indices,
 static inline void add_product(int n, long row, const int *indptr, const int *indices,
                                const double *values, const double *x, double *y) {
   const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
-#if BS == 1
-  const double own = x[row];
-  double sum = y[row] + values[first] * own;
+  double own[BS];
+  EACH(i) own[i] = x[row * BS + i];
+  Sum sum = {0};
+  add_to_sum(&sum, values + (long)first * BLOCK, x + row * BS);
+  prefetch(FORWARD, first, indices, values, x);
   for (long e = first + 1; e < ghosts; e++) {
     const long column = indices[e];
-    prefetch(FORWARD, e, indices, values, x), prefetch(FORWARD, e, indices, values, y);
-    sum += values[e] * x[column], y[column] += values[e] * own;
+    prefetch(FORWARD, e, indices, values, x), prefetch(BS == 1 ? FORWARD : CACHED, e, indices, values, y);
+    add_to_sum(&sum, values + e * BLOCK, x + column * BS);
+    add_transposed(values + e * BLOCK, own, y + column * BS);
   }
-  for (long e = ghosts; e < end; e++) sum += values[e] * x[indices[e]];
-  y[row] = sum;
-#else
-  gather(1, first, end, indices, values, FORWARD, x, y + row * BS);
-  scatter(1, first + 1, ghosts, indices, values, CACHED, x + row * BS, y);
-#endif
+  for (long e = ghosts; e < end; e++) add_to_sum(&sum, values + e * BLOCK, x + (long)indices[e] * BS);
+  EACH(i) y[row * BS + i] += component(sum, i);
 }
 
 /* out += the absolute row sums of entries first to end. Adding those of the ghost columns to the

@@ -6,10 +6,9 @@ last term from the next coarser level, which misses only what the smoother has r
 
 import numpy as np
 
-from app.linear.matrix import BLOCKS_HEADER
+from app.linear.matrix import block_kernels
 from app.linear.multigrid import Multigrid
 from app.linear.parallel import dot
-from app.native import kernels
 
 
 def energy(multigrid: Multigrid, b: np.ndarray) -> float:
@@ -18,7 +17,7 @@ def energy(multigrid: Multigrid, b: np.ndarray) -> float:
     b may hold several vectors side by side, whose energies are added.
     """
     bs, columns, total = multigrid.matrix.block_size, b.shape[1], 0.0
-    library = kernels(__file__, bs, BLOCKS_HEADER, COLUMNS=columns)
+    library = block_kernels(__file__, bs, COLUMNS=columns)
     for level, step in zip(multigrid.levels, multigrid.steps, strict=False):
         pattern, matrix = level.pattern, level.matrix.arrays
         x, residual = np.empty((pattern.size, columns)), b.copy()

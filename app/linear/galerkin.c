@@ -40,6 +40,10 @@ typedef struct {
   const bool *is_free;
 } Fine;
 
+static inline int parent_count(Fine fine, long node) {
+  return fine.parents.start[node + 1] - fine.parents.start[node];
+}
+
 /* Rows of T U that are summed by column before they meet T P, as nodes with many parents need. */
 typedef struct {
   long count;
@@ -59,10 +63,9 @@ static inline double *merged_block(Merged *merged, long column) { /* without a b
 static inline void spread(Fine fine, Merged *merged, double *sums) {
   for (long slot = 1; slot <= merged->count; slot++) {
     const long column = merged->columns[slot];
-    const int parents = fine.parents.start[column + 1] - fine.parents.start[column];
     double *block = merged->blocks + slot * PADDED, share[BLOCK] = {0};
     EACH(j) if (!fine.is_free[column * BS + j]) EACH(i) block[i * BS + j] = 0;
-    add_multiple(share, (column < fine.owned ? 1 : 0.5) / parents, block);
+    add_multiple(share, (column < fine.owned ? 1 : 0.5) / parent_count(fine, column), block);
     EACH_OF(fine.parents, column, p) add_multiple(sums + (long)fine.parents.nodes[p] * PADDED, 1, share);
     clear(block), merged->slot_of[column] = 0;
   }
@@ -80,11 +83,12 @@ static inline void spread_to_two(Fine fine, long column, const double *factors, 
   add_multiple(sums + one * PADDED, half, kept), add_multiple(sums + other * PADDED, half, kept);
 }
 
-/* Adds weight times a row of T U to `merged`, or if there is none, that times T P to `sums`. */
-static inline void add_row(Fine fine, long row, double weight, Merged *merged, double *sums) {
+/* Adds a parent's share of a row of T U to `merged`, or if there is none, that times T P to `sums`. */
+static inline void add_row(Fine fine, long row, Merged *merged, double *sums) {
   bool any = false;
   EACH(i) any |= fine.is_free[row * BS + i];
   if (!any) return;
+  const double weight = 1.0 / parent_count(fine, row);
   double factors[BLOCK], diagonal[BLOCK] = {0};
   EACH(i) EACH(j) factors[i * BS + j] = fine.is_free[row * BS + i] * weight;
   add_multiple(diagonal, 0.5, fine.values + (long)fine.rows.start[row] * BLOCK);
@@ -113,9 +117,9 @@ __attribute__((always_inline)) static inline void prefetch_children(Fine fine, c
    `above` lists the entries in each column of C. `slots` has a zero for each fine node. */
 void galerkin(int n, const int *indptr, const int *indices, const double *values,
               const bool *is_free, const double *extra, int most_parents, const int *parent_ptr,
-              const int *parents, const int *child_ptr, const int *child_nodes,
-              const double *child_weights, int coarse_size, const int *coarse_ptr,
-              const int *coarse_indices, const int *above_ptr, const int *above_rows,
+              const int *parents, const int *child_ptr, const int *child_nodes, int coarse_size,
+              const int *coarse_ptr, const int *coarse_indices,
+              const int *above_ptr, const int *above_rows,
               const int *above_entries, const bool *changed, double *coarse_values, int *slots) {
   const Fine fine = {n, {indptr, indices}, {parent_ptr, parents}, values, extra, is_free};
   const Lists children = {child_ptr, child_nodes}, above = {above_ptr, above_rows};
@@ -134,8 +138,8 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
     if (!changed[row]) continue;
     EACH_OF(children, row, c) {
       if (c + LAST_AHEAD < child_ptr[coarse_size]) prefetch_children(fine, child_nodes + c);
-      if (merges) add_row(fine, child_nodes[c], child_weights[c], &merged, NULL);
-      else add_row(fine, child_nodes[c], child_weights[c], NULL, sums);
+      if (merges) add_row(fine, child_nodes[c], &merged, NULL);
+      else add_row(fine, child_nodes[c], NULL, sums);
     }
     spread(fine, &merged, sums);
 

@@ -14,8 +14,8 @@ from app.native import Library, kernels
 BLOCKS_HEADER = Path(__file__).with_name("blocks.h")
 
 
-def block_kernels(module: str, block_size: int, *headers: Path) -> Library:
-    return kernels(module, block_size, BLOCKS_HEADER, *headers)
+def block_kernels(module: str, block_size: int, *headers: Path, **macros: int) -> Library:
+    return kernels(module, block_size, BLOCKS_HEADER, *headers, **macros)
 
 
 class BlockMatrix:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -64,7 +64,7 @@ class Multigrid:
         points = hierarchy.coarsest.points if is_algebraic and is_elastic() else None
         self._coarse = CoarseSolver(self.levels[-1], f"{prefix}coarse_", points)
         self.operators = [level.as_petsc() for level in self.levels]
-        self._pc = self._create_cycle(prefix, max(sweeps - sweeps_done, 1))
+        self._prefix, self._first_sweeps = prefix, max(sweeps - sweeps_done, 1)
         self._version: int | None = None
         self._is_definite = True
         self._coarse_is_stale = True
@@ -110,7 +110,9 @@ class Multigrid:
         return x
 
     def destroy(self) -> None:
-        for owned in (self._pc, *self.operators, self._coarse):
+        if "_pc" in vars(self):
+            self._pc.destroy()
+        for owned in (*self.operators, self._coarse):
             owned.destroy()
 
     def _update_coarse_solver(self) -> None:
@@ -118,9 +120,10 @@ class Multigrid:
             self._coarse.update()
             self._coarse_is_stale = False
 
-    def _create_cycle(self, prefix: str, first_sweeps: int) -> PETSc.PC:
+    @cached_property
+    def _pc(self) -> PETSc.PC:
         pc = coarse_pc = PETSc.PC().create(self._comm)
-        pc.setOptionsPrefix(prefix)
+        pc.setOptionsPrefix(self._prefix)
         pc.setOperators(self.operators[0])
         if self.steps:
             pc.setType("mg")
@@ -133,7 +136,7 @@ class Multigrid:
                     ksp.setOperators(self.operators[depth])
                     ksp.setType("python")
                     ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)  # it refuses NONE
-                    sweeps = first_sweeps if down and depth == 0 else self._sweeps
+                    sweeps = self._first_sweeps if down and depth == 0 else self._sweeps
                     ksp.setPythonContext(Smoother(level, sweeps, down))
                     ksp.getPC().setType("none")
             pc.getMGCoarseSolve().setOperators(self.operators[-1])

@@ -11,6 +11,7 @@ typedef struct {
 
 static inline Terms at_node(const Terms *all, long node) {
   Terms g = *all;
+  g.kinks = KINKS, g.groups = GROUPS; /* as constants, they make most loops and tests vanish */
   g.lower += node * BS, g.upper += node * BS, g.fixed += node * BS;
   g.kink_weight += node * BS * g.kinks, g.kink_at += node * BS * g.kinks;
   g.group_weight += node * g.groups;

@@ -1,6 +1,7 @@
 /* g(y) - g(x), summed node by node so that the difference is not lost to rounding. */
 double difference(int n, const Terms *all, const double *x, const double *y) {
   long double total = 0;
+  if (KINKS + GROUPS == 0) return 0;
   for (long node = 0; node < n; node++, x += BS, y += BS) {
     const Terms g = at_node(all, node);
     double sum = 0, step[BS], middle[BS];

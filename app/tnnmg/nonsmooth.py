@@ -24,6 +24,7 @@ class Nonsmooth:
     def __init__(self, terms: NodalSum) -> None:
         self.terms = terms
         self.nodes, self.block_size, kinks = terms.kink_weight.shape
+        self._counts = {"KINKS": kinks, "GROUPS": len(terms.members)}
         self.has_groups = len(terms.members) > 0
         self._arrays = [np.ascontiguousarray(getattr(terms, name)) for name in _ARRAYS]
         addresses = (array.ctypes.data for array in self._arrays)
@@ -31,7 +32,7 @@ class Nonsmooth:
         self._kernels = self.kernels(__file__)
 
     def kernels(self, module: str) -> Library:
-        return block_kernels(module, self.block_size, _HEADER)
+        return block_kernels(module, self.block_size, _HEADER, **self._counts)
 
     def value(self, x: np.ndarray) -> float:
         at_zero = np.vdot(self.terms.kink_weight, abs(self.terms.kink_at))

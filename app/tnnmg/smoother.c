@@ -41,7 +41,7 @@ int sweep(int n, const int *indptr, const int *indices, const double *values, co
     add_row_sums(ghosts, end, values, coupling);
     concave |= relax_node(at_node(all, row), values + (long)first * BLOCK, coupling, r + row * BS,
                           y + row * BS, change + row * BS);
-    scatter(-1, first + 1, ghosts, indices, values, FORWARD, change + row * BS, r);
+    scatter(first + 1, ghosts, indices, values, FORWARD, change + row * BS, r);
   }
   for (long row = n - 1; row >= 0; row--) {
     const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
@@ -52,7 +52,7 @@ int sweep(int n, const int *indptr, const int *indices, const double *values, co
     concave |= relax_node(at_node(all, row), values + (long)first * BLOCK, coupling, majorised,
                           y + row * BS, more);
     EACH(i) change[row * BS + i] += more[i];
-    scatter(-1, first, ghosts, indices, values, BS == 1 ? BACKWARD : CACHED, more, r);
+    scatter(first, ghosts, indices, values, BS == 1 ? BACKWARD : CACHED, more, r);
   }
   return concave;
 }
