@@ -64,7 +64,7 @@ def peers(settings: Settings) -> Tables:
     cases: list[tuple[str, str, dict[str, Any], int, float]] = [
         ("l1", "paper", {}, 5, 1e-4),
         ("l1", "paper", {"load": "wave"}, 5, 1e-4),
-        ("obstacle", "ball", {}, 10, 1e-6),
+        ("obstacle", "ball", {}, 10, 1e-5),
     ]
     for kind, name, parameters, finest, matched_tol in cases:
         levels = finest - settings.coarser

@@ -26,7 +26,6 @@ class DiscreteProblem:
         self.initial_guess = self.terms.project(guess)
 
         forms = differentiate(problem, self.terms.smooth_forms)
-        self.forms = forms
         self._value, self._gradient, self._hessian = (
             Assembler(form, space) for form in (forms.value, forms.gradient, forms.hessian)
         )

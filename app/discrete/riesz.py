@@ -1,7 +1,6 @@
 """The inner product of X as a PETSc matrix, and the norm of the dual space."""
 
 from functools import cached_property
-from types import SimpleNamespace
 
 from mpi4py import MPI
 
@@ -9,15 +8,19 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from petsc4py import PETSc
 
+from app.discrete.dual import DualSolver
 from app.discrete.space import NodalSpace
-from app.linear.energy import energy
+from app.linear.descent import Descent
 from app.linear.export import upper_half
 from app.linear.matrix import BlockMatrix
-from app.linear.multigrid import Hierarchy, Multigrid
+from app.linear.multigrid import Hierarchy
 from app.linear.parallel import apply_to_arrays, dot, reduce
+from app.linear.prolongation import Prolongation
+from app.linear.truncated import TruncatedMatrix
 from meshes.errors import InputError
+
+PROVEN_LEVELS = 3  # above the coarsest; a descent that is right over so many stays so
 
 
 def h1_product(space: NodalSpace) -> ufl.Form:
@@ -38,7 +41,7 @@ class Riesz:
         self._comm = blocks.pattern.comm
         bs = blocks.block_size
         self._slices = [np.s_[:, i : i + bs] for i in range(0, fixed.shape[1], bs)]
-        self.trusts_cycle = False  # to give dual norms by itself, without a check against CG
+        self._solvers: dict[int, DualSolver | Descent] = {}
         self.diagonal = diagonal = blocks.diagonal()
         self.trace, flaws = reduce(
             self._comm, (diagonal * self._free).sum(), (~(diagonal > 0)).sum()
@@ -71,82 +74,48 @@ class Riesz:
             return size
         functional /= size
         square = 0.0
-        for columns, solver in self._solvers:
+        for first, columns in self._groups.items():
+            if first not in self._solvers:
+                free = self._free[:, first : first + self.blocks.block_size]
+                self._solvers[first] = DualSolver(self.blocks, self._hierarchy, free)
             is_whole = len(columns) == functional.shape[1]
-            square += solver.square(functional if is_whole else functional.take(columns, axis=1))
+            part = functional if is_whole else functional.take(columns, axis=1)
+            square += self._solvers[first].energy(part)
         return size * float(np.sqrt(abs(reduce(self._comm, square)[0])))
 
-    def has_proved_cycle(self) -> bool:
-        """Whether the cycle sufficed over so many levels that it will on a finer mesh too."""
-        solvers = [solver for _, solver in vars(self).get("_solvers", [])]
-        suffices = bool(solvers) and all(solver.cycle_suffices for solver in solvers)
-        return suffices and len(self._hierarchy.steps) >= 3
+    def build_on(self, below: "Riesz", prolongation: Prolongation) -> None:
+        """Let the same product on the mesh below, which must outlive this, be the coarse level.
+
+        That saves Galerkin products and the comparison with CG. It needs the same fixed region,
+        and a descent that has passed the comparison over several levels.
+        """
+        touches_fixed = prolongation.restrict((~self._free).astype(float)) > 0
+        if reduce(self._comm, (touches_fixed == below._free).any())[0]:
+            return
+        for first in self._groups:
+            descent = below._descent_for(first)
+            if descent is not None and len(descent.levels) >= PROVEN_LEVELS:
+                level = TruncatedMatrix(self.blocks)
+                level.freeze(self._free[:, first : first + self.blocks.block_size])
+                level.prepare_smoother(np.ones(len(self._free), bool))
+                self._solvers[first] = descent.under(level, prolongation)
 
     def destroy(self) -> None:
-        for _, solver in vars(self).pop("_solvers", []):
-            solver.destroy()
+        for solver in self._solvers.values():
+            if isinstance(solver, DualSolver):
+                solver.destroy()
         self._half.destroy()
 
+    def _descent_for(self, component: int) -> Descent | None:
+        first = next(first for first, columns in self._groups.items() if component in columns)
+        solver = self._solvers.get(first)
+        return solver.descent if isinstance(solver, DualSolver) else solver
+
     @cached_property
-    def _solvers(self) -> list[tuple[np.ndarray, "_Solver"]]:
-        """Components that are fixed at the same nodes share a solver."""
+    def _groups(self) -> dict[int, np.ndarray]:
+        """Components that are fixed at the same nodes share a solver. They go by their first."""
         masks = [self._free[part] for part in self._slices]
         differs = reduce(self._comm, *((a != b).any() for a in masks for b in masks))
         twins = np.reshape(differs, (len(masks), -1)).argmin(axis=1)
-        return [
-            (
-                np.flatnonzero(np.repeat(twins == twin, self.blocks.block_size)),
-                _Solver(self.blocks, self._hierarchy, masks[twin], self.trusts_cycle),
-            )
-            for twin in np.unique(twins)
-        ]
-
-
-class _Solver:
-    """Dual norms by conjugate gradients. If the first shows that the preconditioner, a multigrid
-    cycle, is nearly exact, half a cycle gives that one and all later ones."""
-
-    def __init__(
-        self, blocks: BlockMatrix, hierarchy: Hierarchy, free: np.ndarray, trusts_cycle: bool
-    ) -> None:
-        self._comm, self._shape = blocks.pattern.comm, free.shape
-        self.cycle_suffices = trusts_cycle or None  # None until we know
-        self._multigrid = Multigrid(blocks, hierarchy, "riesz_cycle_", sweeps=2)
-        self._is_definite = self._multigrid.truncate(free)
-        self._ksp = PETSc.KSP().create(self._comm)
-        self._ksp.setOptionsPrefix("riesz_")
-        self._ksp.setOperators(self._multigrid.operators[0])
-        self._ksp.setType("cg")
-        self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        self._ksp.setTolerances(rtol=0.3, atol=0, max_it=200)  # the norm's error is below rtol²/2
-        self._ksp.getPC().setType("python")
-        self._ksp.getPC().setPythonContext(SimpleNamespace(apply=self.apply))
-        self._ksp.setFromOptions()
-
-    def apply(self, _: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
-        """PETSc's name for the action of a preconditioner."""
-        z.array_w[:] = self._multigrid.cycle(r.array_r.reshape(self._shape)).ravel()
-
-    def square(self, functional: np.ndarray) -> float:
-        """This rank's share of the squared dual norms of vectors that lie side by side."""
-        if not self._is_definite:
-            raise InputError("inner_product is not positive definite")
-        if self.cycle_suffices:
-            return energy(self._multigrid, functional)
-        share = sum(map(self._by_cg, np.hsplit(functional, functional.shape[1] // self._shape[1])))
-        if self.cycle_suffices is None and (square := reduce(self._comm, share)[0]) > 0:
-            estimate = energy(self._multigrid, functional)
-            self.cycle_suffices = abs(reduce(self._comm, estimate)[0] / square - 1) < 0.06
-            return estimate if self.cycle_suffices else share
-        return share
-
-    def destroy(self) -> None:
-        self._ksp.destroy()
-        self._multigrid.destroy()
-
-    def _by_cg(self, functional: np.ndarray) -> float:
-        functional, solution = np.ascontiguousarray(functional), np.zeros(self._shape)
-        apply_to_arrays(self._comm, self._ksp.solve, functional, solution)
-        if self._ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
-            raise InputError("inner_product is not positive definite")
-        return dot(functional, solution)
+        firsts = np.repeat(twins, self.blocks.block_size) * self.blocks.block_size
+        return {int(first): np.flatnonzero(firsts == first) for first in np.unique(firsts)}

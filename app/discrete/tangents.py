@@ -67,10 +67,10 @@ class PointProgram:
         for parts, tangent in expansion.items():
             term: Expansion = {(): tangent}
             for part in parts:
-                factor = (
-                    self._bundles[part.component] if part.function == BUNDLE else {(part,): 1.0}
+                is_bundle = part.function == BUNDLE
+                term = self._multiply(
+                    term, self._bundles[part.component] if is_bundle else {(part,): 1.0}
                 )
-                term = self._multiply(term, factor)
             total = self.add(total, term)
         return total
 

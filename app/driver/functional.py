@@ -63,11 +63,25 @@ class Functional:
                 break
         return iterate
 
-    def destroy(self) -> None:
-        for name in ("_newton_multigrid", "_riesz_multigrid", "riesz", "_hierarchy"):
+    def build_on(self, below: "Functional", prolongation: Prolongation) -> None:
+        """Share what we can with the next coarser level, which must outlive this one."""
+        # A user's product may have coefficients that the coarser mesh does not resolve.
+        if self.problem.problem.inner_product is below.problem.problem.inner_product is None:
+            self.riesz.build_on(below.riesz, prolongation)
+
+    def retire(self) -> None:
+        """Free all that a finer level has no use for."""
+        for name in ("_newton_multigrid", "_riesz_multigrid"):
             if name in vars(self):
                 vars(self).pop(name).destroy()
-        del self._matrix
+        for name in ("_matrix", "_ratios", "_assembled_at"):
+            vars(self).pop(name, None)
+        vars(self.problem.space).pop("cell_entries", None)
+
+    def destroy(self) -> None:
+        self.retire()
+        for name in ("riesz", "_hierarchy"):
+            vars(self).pop(name).destroy()
 
     def _assemble(self, x: np.ndarray, omega: float | None) -> None:
         is_current = self._assembled_at is x or (self.problem.is_quadratic and self._matrix.version)

@@ -19,20 +19,18 @@ class Handover:
     rate: float | None = None  # of the inner solver
     eta: float | None = None  # what the first model's error called for
     reach: float = inf  # see `Monitor`
-    trusts_cycle: bool = False  # see `Riesz`
 
     @staticmethod
     def after(ending: Ending[Point], state: State) -> "Handover":
-        point, control = ending.point, state.control
+        control = state.control
         # A coarse mesh can have troubles of its own, which must not spoil the next.
         if ending.status not in (Status.CONVERGED, Status.INTERRUPTED) or state.monitor is None:
             return Handover(rate=control.rate)
         return Handover(
-            x=point.x,
+            x=ending.point.x,
             rate=control.rate,
             eta=state.history[1].eta if len(state.history) > 1 else control.eta,
             reach=state.monitor.reach,
-            trusts_cycle=point.functional.riesz.has_proved_cycle(),
         )
 
     def first_state(self) -> State:

@@ -68,7 +68,7 @@ def solve_levels(
     """The outcome's point can be used until `cleanup` closes. Collective."""
     below: list[Prolongation] = []
     reports: list[LevelReport] = []
-    handover = Handover()
+    handover, functionals = Handover(), dict[int, Functional]()
     for number, level in enumerate(levels):
         clock, is_finest = perf_counter(), level is levels[-1]
         if number > 0:
@@ -79,20 +79,20 @@ def solve_levels(
         if level.problem is None or (not is_finest and (resume or observer.is_interrupted())):
             continue
 
-        with ExitStack() as coarse_cleanup:
-            functional = Functional(level.problem, below, options.sweeps)
-            functional.riesz.trusts_cycle = handover.trusts_cycle
-            (cleanup if is_finest else coarse_cleanup).callback(functional.destroy)
-            guess, state = resume or (handover.x, handover.first_state())
-            point = _starting_point(functional, level.problem, guess)
-            iterate = partial(run, is_interrupted=observer.is_interrupted, reach=handover.reach)
-            if is_finest:
-                observer.finest_level_begins(point, state)
-                ending = iterate(point, state, options, partial(observer.step_done, state=state))
-            else:
-                coarse_cleanup.callback(level.space.destroy)
-                ending = iterate(point, state, _coarse(options), lambda *_: None)
-                handover = Handover.after(ending, state)
+        functional = functionals[number] = Functional(level.problem, below, options.sweeps)
+        cleanup.callback(functional.destroy)
+        if number - 1 in functionals:
+            functional.build_on(functionals[number - 1], below[-1])
+        guess, state = resume or (handover.x, handover.first_state())
+        point = _starting_point(functional, level.problem, guess)
+        iterate = partial(run, is_interrupted=observer.is_interrupted, reach=handover.reach)
+        if is_finest:
+            observer.finest_level_begins(point, state)
+            ending = iterate(point, state, options, partial(observer.step_done, state=state))
+        else:
+            ending = iterate(point, state, _coarse(options), lambda *_: None)
+            handover = Handover.after(ending, state)
+            functional.retire()
         counts = state.accepted, state.declined, state.inner_iterations
         facts = number, level.space.unknowns, ending.status, ending.point.energy
         reports.append(LevelReport(*facts, *counts, perf_counter() - clock))

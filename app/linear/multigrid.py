@@ -87,7 +87,7 @@ class Multigrid:
             changed[:] = True  # the negative pivot may be in a row that has not changed
 
         self._version = fine.matrix.version
-        fine.free, fine.extra = fine.pattern.ghosted(free.copy()), extra
+        fine.freeze(free, extra)
         indefinite = fine.prepare_smoother(changed)
         for step, upper, lower in zip(self.steps, self.levels, self.levels[1:], strict=False):
             changed = step.update(upper, changed, lower.matrix)

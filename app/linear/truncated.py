@@ -22,6 +22,10 @@ class TruncatedMatrix:
     def arrays(self) -> tuple:
         return *self.matrix.arrays, self.free, self.extra
 
+    def freeze(self, free: np.ndarray, extra: np.ndarray | None = None) -> None:
+        """Set T and E from their owned parts. Collective."""
+        self.free, self.extra = self.pattern.ghosted(free.copy()), extra
+
     def prepare_smoother(self, changed: np.ndarray) -> bool:
         """Returns whether this rank's changed diagonal blocks show negative curvature."""
         return bool(self._kernels.invert_diagonal(*self.arrays, changed, self.inverse))

@@ -36,7 +36,7 @@ class Trial:
 
     @property
     def exact_omega(self) -> float:
-        """The ω that would have made the model right: F(x + s) − F(x) = λ(s) + (this − ω)/2·‖s‖²."""
+        """The ω that makes the model right: F(x + s) − F(x) = λ(s) + (this − ω)/2·‖s‖²."""
         return self.demand.omega + 2 * (self.change - self.model) / self.step_norm**2
 
     def misfit(self, omega: float) -> float:

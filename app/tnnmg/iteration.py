@@ -27,23 +27,19 @@ def tnnmg(
 
     `square` gives this rank's share of a squared norm.
     """
-    A = multigrid.matrix
     y, residual = x, -gradient  # the residual is −gradient − A s
     last_move: Move | None = None
     last_norm = np.inf
     while True:
         previous, y, previous_residual = y, y.copy(), residual.copy()
-
-        is_concave = smooth(A, g, y, residual)
-        newton = truncate(A, g, y, residual)
+        is_concave = smooth(multigrid.matrix, g, y, residual)
         moves = [Move(y - previous, previous_residual - residual), last_move] if last_move else []
-        d = linear_correction(multigrid, newton, moves)
-        search(A, g, newton.free, y, residual, d)
+        _correct(multigrid, g, y, residual, moves)
 
         step = y - x
         correction, step_square = step if previous is x else y - previous, square(step)
         concave_ranks, g_change, slope, pull, *squares = reduce(
-            A.pattern.comm,
+            multigrid.matrix.pattern.comm,
             is_concave,
             g.difference(x, y),
             dot(gradient, step),
@@ -58,4 +54,14 @@ def tnnmg(
         is_slow = last_move is not None or correction_norm > SLOW_RATE * last_norm
         last_move = Move(correction, previous_residual - residual) if is_slow else None
         last_norm = correction_norm
+        del step, correction, moves  # their memory serves the next iteration
         yield InnerIterate(y, slope + g_change, curvature, step_norm, correction_norm)
+
+
+def _correct(
+    multigrid: Multigrid, g: Nonsmooth, y: np.ndarray, residual: np.ndarray, moves: list[Move]
+) -> None:
+    """Steps 2 to 5, which change y and its residual in place."""
+    newton = truncate(multigrid.matrix, g, y, residual)
+    d = linear_correction(multigrid, newton, moves)
+    search(multigrid.matrix, g, newton.free, y, residual, d)

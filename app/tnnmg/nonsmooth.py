@@ -35,6 +35,8 @@ class Nonsmooth:
         return block_kernels(module, self.block_size, _HEADER, **self._counts)
 
     def value(self, x: np.ndarray) -> float:
+        if not any(self._counts.values()):  # only bounds
+            return 0.0
         at_zero = np.vdot(self.terms.kink_weight, abs(self.terms.kink_at))
         return self.difference(np.zeros_like(x), x) + float(at_zero)
 

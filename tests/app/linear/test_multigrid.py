@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from app.linear.energy import energy
+from app.linear.descent import Descent
 from app.linear.multigrid import Hierarchy, Multigrid
 from forms.models import friction
 from tests.problems import dense, first_point
@@ -71,9 +71,10 @@ def test_half_a_cycle_bounds_the_energy(symmetric):
     free, A = truncate_at_random(symmetric, rng, False)
     x = rng.normal(size=free.shape) * free
     b = (A @ x.ravel()).reshape(x.shape)
-    assert energy(symmetric, b) == pytest.approx(np.vdot(b, symmetric.cycle(b)))
-    assert energy(symmetric, np.hstack([b, 2 * b])) == pytest.approx(5 * energy(symmetric, b))
-    assert 0.95 * np.vdot(b, x) < energy(symmetric, b) < np.vdot(b, x)
+    energy = Descent.through(symmetric).energy
+    assert energy(b) == pytest.approx(np.vdot(b, symmetric.cycle(b)))
+    assert energy(np.hstack([b, 2 * b])) == pytest.approx(5 * energy(b))
+    assert 0.95 * np.vdot(b, x) < energy(b) < np.vdot(b, x)
 
 
 def test_the_cycle_is_symmetric_and_contracts(symmetric):
