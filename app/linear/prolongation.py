@@ -60,7 +60,8 @@ class Prolongation:
         indptr, columns, weights = self.rows if bs == 1 else compressed_means(self.parents, bs)
         comm, sizes = self.nodes.comm, ((len(indptr) - 1, None), (self.coarse.owned * bs, None))
         if comm.size > 1:
-            columns = self.nodes.to_global(columns // bs) * bs + columns % bs
+            firsts = bs * self.nodes.to_global(np.arange(self.nodes.size))
+            columns = np.add.outer(firsts, np.arange(bs)).astype(PETSc.IntType).take(columns)
         rows = *(a.astype(PETSc.IntType, copy=False) for a in (indptr, columns)), weights
         if comm.size > 1:
             return PETSc.Mat().createAIJ(sizes, csr=rows, comm=comm)

@@ -1,7 +1,7 @@
 """A trial step, and what it does to F."""
 
 from dataclasses import dataclass
-from math import isfinite, nan
+from math import isfinite, nan, sqrt
 
 from app.newton.criteria import Demand, InnerSolve
 from app.newton.functional import Point
@@ -40,8 +40,12 @@ class Trial:
         return self.demand.omega + 2 * (self.change - self.model) / self.step_norm**2
 
     def misfit(self, omega: float) -> float:
-        """The relative error of a model with this ω along the step, which must have gained."""
-        return (abs(self.exact_omega) + omega) * self.step_norm**2 / (2 * abs(self.model))
+        """The relative error in the step of a model with this ω, if the trial has gained.
+
+        If H is wrong on a share p of the domain, as where a max switches, then the energy is off
+        by p and the step by √p.
+        """
+        return sqrt((abs(self.exact_omega) + omega) * self.step_norm**2 / (2 * abs(self.model)))
 
     @property
     def has_gained(self) -> bool:
