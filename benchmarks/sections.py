@@ -11,6 +11,9 @@ from benchmarks.processes import measure, solve
 
 type Tables = Iterator[list[list[str]]]
 
+# We get the first of these that reaches the accuracy to which the peers are tuned.
+TOLERANCES = [3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7, 1e-10]
+
 _SIZE_HEADER = [
     "level",
     "ranks",
@@ -62,14 +65,20 @@ def cost(settings: Settings) -> Tables:
 def peers(settings: Settings) -> Tables:
     """Errors are those of F, relative to our result at a far tighter tolerance."""
     cases: list[tuple[str, str, dict[str, Any], int, float]] = [
-        ("l1", "paper", {}, 5, 1e-4),
-        ("l1", "paper", {"load": "wave"}, 5, 1e-4),
-        ("obstacle", "ball", {}, 10, 1e-5),
+        ("l1", "paper", {}, 5, 1e-9),
+        ("l1", "paper", {"load": "wave"}, 5, 1e-9),
+        ("obstacle", "ball", {}, 10, 2.5e-13),  # so that the error in H¹ is below 1e-6
     ]
-    for kind, name, parameters, finest, matched_tol in cases:
+    for kind, name, parameters, finest, accuracy in cases:
         levels = finest - settings.coarser
         arguments = [name, "--levels", levels, *(f"--set={k}={v}" for k, v in parameters.items())]
         exact = solve(*arguments, "--tol", 1e-10, ranks=settings.ranks)["energy"]
+        matched_tol = next(
+            tol
+            for tol in TOLERANCES
+            if abs(solve(*arguments, "--tol", tol, ranks=settings.ranks)["energy"] / exact - 1)
+            <= accuracy
+        )
         runs: dict[str, list[dict]] = {}
         for _ in range(settings.repeat):
             for flags in (["--tol", str(matched_tol)], []):

@@ -1,7 +1,7 @@
 """The choice of ω and η: by the paper's rules, or from what the iteration observes."""
 
 from dataclasses import dataclass, replace
-from math import inf
+from math import inf, sqrt
 
 from app.newton.criteria import Demand, meets_subgradient_criterion
 from app.newton.functional import Point
@@ -76,15 +76,16 @@ class AdaptiveStrategy(Strategy):
         return replace(super().demand(point), known_rate=self.control.rate, enough=enough)
 
     def choose_length(self, trial: Trial) -> Trial:
-        """Backtrack along the step, towards the minimum of the parabola that F suggests."""
+        """Backtrack along the step, to the minimum of the model with a cubic term fitted to F."""
         full, candidate = trial, trial.inner.candidate
         for _ in range(10):
             if candidate is None or trial.has_sufficient_decrease(self.gamma):
                 break
-            slope = trial.model - trial.length**2 * candidate.curvature / 2
-            excess = trial.change - slope
-            factor = -slope / (2 * excess) if excess > 0 else 0.0  # also if F is NaN
-            length = trial.length * min(max(factor, 0.3), 0.7)
+            quadratic, cubic = trial.length**2 * candidate.curvature / 2, trial.change - trial.model
+            slope, factor = trial.model - quadratic, 0.0
+            if slope < 0 < cubic:  # not if F is NaN
+                factor = -slope / (quadratic + sqrt(quadratic**2 - 3 * cubic * slope))
+            length = trial.length * min(max(factor, 0.2), 0.7)
             trial = Trial.of(trial.start, trial.demand, trial.inner, length)
             if not meets_subgradient_criterion(trial.start, trial.model, self.options):
                 return full
@@ -99,7 +100,7 @@ class AdaptiveStrategy(Strategy):
 
         needed = trial.exact_omega
         if trial.length < 0.5:
-            control.omega, control.streak = max(omega, needed / 10), 0
+            control.omega, control.streak = max(omega, needed / 30), 0
         else:
             control.omega = self._lowered_omega(trial, at_most=max(needed, omega / 100))
 
