@@ -1,92 +1,34 @@
-/* Integrates a form over cells, several at a time: each lane of a vector register has one cell.
-   cell_kernel.py fills in the $$-names. */
-#ifdef __AVX512F__
-#define LANES 8
-#elif defined __AVX2__
-#define LANES 4
-#else
-#define LANES 2
-#endif
-#define AHEAD 64 /* cells */
-#define EACH_LANE for (int lane = 0; lane < LANES; lane++)
+/* Integrates a form over cells, one in each lane. cell_kernel.py fills in the $$-names. */
 
-typedef double lanes __attribute__((vector_size(8 * LANES)));
-typedef lanes unaligned __attribute__((aligned(8), may_alias));
-typedef long long mask __attribute__((vector_size(8 * LANES)));
-
-#define splat(x) ((x) - (lanes){0})
-#define choose(test, yes, no) ((lanes)(((mask)(test) & (mask)(yes)) | (~(mask)(test) & (mask)(no))))
-#define Abs(a) ((lanes)((mask)(a) & ~(mask)splat(-0.0)))
-#define MaxValue(a, b) choose(((a) > (b)) | ((a) != (a)), a, b) /* a NaN stays a NaN */
-#define MinValue(a, b) choose(((a) < (b)) | ((a) != (a)), a, b)
-#define UNARY(name, f) \
-  static inline lanes name(lanes a) { EACH_LANE a[lane] = f(a[lane]); return a; }
-#define BINARY(name, f) \
-  static inline lanes name(lanes a, lanes b) { EACH_LANE a[lane] = f(a[lane], b[lane]); return a; }
-UNARY(Sqrt, sqrt) UNARY(Exp, exp) UNARY(Ln, log) UNARY(Erf, erf)
-UNARY(Cos, cos) UNARY(Sin, sin) UNARY(Tan, tan) UNARY(Acos, acos) UNARY(Asin, asin)
-UNARY(Atan, atan) UNARY(Cosh, cosh) UNARY(Sinh, sinh) UNARY(Tanh, tanh)
-BINARY(Power, pow) BINARY(Atan2, atan2)
-
-/* POINTS, their weights, and tables[point][derivative][node] of each function's basis. The test
-   and trial functions have BS components at each of NODES nodes. */
+/* The form's RANK, the POINTS with their weights, and the number of TANGENTS at each. The test and
+   trial functions have BS components at each of NODES nodes. */
 $definitions
 #define WIDTH (RANK == 0 ? 1 : RANK == 1 ? BS : BS * BS)
 /* An element matrix is symmetric. Its diagonal blocks come first, then the pairs of nodes. */
 #define PAIRS (NODES * (NODES - 1) / 2)
 #define TARGETS (RANK == 0 ? 1 : RANK == 1 ? NODES : NODES + PAIRS)
 
+/* evaluate<k> finds a component of function k and its derivatives at all points, and contract<k>
+   sums tangents over the points into one entry of each of the element's blocks. */
+$functions
+
 /* Vectors are built in registers: loading one that was stored lane by lane would stall. */
-#if LANES == 8
-#define BY_LANE(f, ...) f(0, __VA_ARGS__), f(1, __VA_ARGS__), f(2, __VA_ARGS__), f(3, __VA_ARGS__), \
-                        f(4, __VA_ARGS__), f(5, __VA_ARGS__), f(6, __VA_ARGS__), f(7, __VA_ARGS__)
-#elif LANES == 4
-#define BY_LANE(f, ...) f(0, __VA_ARGS__), f(1, __VA_ARGS__), f(2, __VA_ARGS__), f(3, __VA_ARGS__)
-#else
-#define BY_LANE(f, ...) f(0, __VA_ARGS__), f(1, __VA_ARGS__)
-#endif
-#define ELEMENT(lane, array) array[lane]
-#define NODAL(lane, c) node[lane][c]
-#define GATHER(k, nodes, components)                                                      \
-  lanes local##k[components][nodes];                                                      \
-  for (int a = 0; a < nodes; a++) {                                                       \
-    const double *node[LANES];                                                            \
-    EACH_LANE node[lane] = values[k] + (long)dofmaps[k][cell[lane] * nodes + a] * components; \
-    for (int c = 0; c < components; c++) local##k[c][a] = (lanes){BY_LANE(NODAL, c)};     \
-  }                                                                                       \
-  if (nodes <= 4) /* small cells are too quick for the processor's own look ahead */      \
-    for (int a = 0; a < nodes * LANES; a++)                                               \
-      __builtin_prefetch(values[k] + (long)dofmaps[k][later * nodes + a] * components);
-/* What is the same at all points is read at the first, so that it is computed once. */
-#define field(k, c, derivative) \
-  combine(sizeof local##k[c] / sizeof(lanes), local##k[c], table##k[varies##k[derivative] ? q : 0][derivative])
-
-static inline lanes combine(int nodes, const lanes *values, const double *basis) {
-  lanes sum = values[0] * basis[0];
-  for (int a = 1; a < nodes; a++) sum += values[a] * basis[a];
-  return sum;
-}
-
-/* Each sums tangents, which are given at all points, into one entry of the element's blocks. */
-$contractions
-
-#define ZIP(lane, half) (lane / 2 + half * LANES / 2 + lane % 2 * LANES)
-#ifdef __clang__
-#define zip(a, b, half) __builtin_shufflevector(a, b, BY_LANE(ZIP, half))
-#else
-#define zip(a, b, half) __builtin_shuffle(a, b, (mask){BY_LANE(ZIP, half)})
-#endif
-
-static inline void transpose(lanes *tile) {
-  for (int round = 1; round < LANES; round *= 2) {
-    lanes next[LANES];
-    for (int k = 0; k < LANES / 2; k++) {
-      next[2 * k] = zip(tile[k], tile[k + LANES / 2], 0);
-      next[2 * k + 1] = zip(tile[k], tile[k + LANES / 2], 1);
-    }
-    EACH_LANE tile[lane] = next[lane];
-  }
-}
+#define COMPONENT(lane, c) node[lane][c]
+#define NODE(k, cell, nodes, a, components) \
+  (values[k] + (long)dofmaps[k][(long)(cell) * nodes + a] * components)
+#define AHEAD 64 /* cells; the processor's own look ahead is too short for small ones */
+#define EVALUATE(k, nodes, components)                                                \
+  lanes local##k[components][nodes], field##k[components][4][POINTS];                 \
+  for (int a = 0; a < nodes; a++) {                                                   \
+    const double *node[LANES];                                                        \
+    EACH_LANE node[lane] = NODE(k, cell[lane], nodes, a, components);                 \
+    for (int c = 0; c < components; c++) local##k[c][a] = (lanes){BY_LANE(COMPONENT, c)}; \
+    if (nodes <= 4 && start + AHEAD + LANES <= count)                                 \
+      EACH_LANE __builtin_prefetch(NODE(k, cells[start + AHEAD + lane], nodes, a, components)); \
+  }                                                                                   \
+  for (int c = 0; c < components; c++) evaluate##k(local##k[c], field##k[c]);
+/* What is the same at all points is read at the first, so that what follows is computed once. */
+#define field(k, c, derivative) field##k[c][derivative][varies##k[derivative] ? q : 0]
 
 /* A negative place ~p asks for the transposed block at p. */
 static inline double *block_at(int place, double *out) {
@@ -94,11 +36,13 @@ static inline double *block_at(int place, double *out) {
 }
 
 /* Adds each lane's block at its place. */
+#define PLACE(lane, places) places[lane]
+#define ENTRY(m) \
+  (RANK == 2 ? choose(is_negative, block[(m) % BS * BS + (m) / BS], block[m]) : block[m])
 static inline void scatter(int used, const lanes *block, const int *places, double *out) {
-  const mask is_negative = (mask){BY_LANE(ELEMENT, places)} < 0;
+  const mask is_negative = (mask){BY_LANE(PLACE, places)} < 0;
   double *target[LANES];
   EACH_LANE target[lane] = block_at(places[lane], out);
-#define ENTRY(m) (RANK == 2 ? choose(is_negative, block[(m) % BS * BS + (m) / BS], block[m]) : block[m])
   for (int m = 0; m + LANES <= WIDTH; m += LANES) {
     lanes tile[LANES];
     EACH_LANE tile[lane] = ENTRY(m + lane);
@@ -124,13 +68,16 @@ void integrate(int count, const int *cells, double **values, int **dofmaps, cons
     const int used = count - start < LANES ? count - start : LANES;
     long cell[LANES];
     EACH_LANE cell[lane] = cells[start + (lane < used ? lane : 0)];
-    const long later = cells[start + AHEAD + LANES <= count ? start + AHEAD : 0];
-    $gather
+    $evaluate
+
     int places[TARGETS][LANES];
-    EACH_LANE for (int t = 0; RANK > 0 && t < TARGETS; t++) {
-      const int node = t < NODES ? nodes[cell[lane] * NODES + t] : 0;
-      places[t][lane] = t >= NODES ? pairs[cell[lane] * PAIRS + t - NODES] : RANK == 2 ? diagonal[node] : node;
+    for (int a = 0; RANK > 0 && a < NODES; a++) EACH_LANE {
+      const int node = nodes[cell[lane] * NODES + a];
+      places[a][lane] = RANK == 2 ? diagonal[node] : node;
     }
+    for (int k = 0; RANK == 2 && k < PAIRS; k++)
+      EACH_LANE places[NODES + k][lane] = pairs[cell[lane] * PAIRS + k];
+
     for (int q = 0; q < POINTS; q++) {
       const double weight = weights[q];
       if (RANK == 2 && BS > 1) /* fetch the blocks that we will add to while we compute */

@@ -17,7 +17,8 @@ from app.discrete.contraction import Basis, Contraction, Terms
 from app.discrete.tangents import Expansion, PointProgram, Unsupported, literal
 from app.native import Library, cached_text
 
-MOST_POINTS = 256  # code without loops would take too long to compile for more
+LARGEST_TABLE = 2000  # points times nodes; code without loops would take too long to compile
+_HEADER = Path(__file__).with_name("lanes.h")
 _TEMPLATE = Path(__file__).with_suffix(".c")
 
 
@@ -42,7 +43,13 @@ def _library(source: str) -> Library:
 @cache
 def _generator() -> str:
     """All that the generated code depends on, beside the form."""
-    files = [Path(__file__), Path(tangents.__file__), Path(contraction.__file__), _TEMPLATE]
+    files = [
+        Path(__file__),
+        Path(tangents.__file__),
+        Path(contraction.__file__),
+        _HEADER,
+        _TEMPLATE,
+    ]
     return "".join(f.read_text("utf-8") for f in files) + ufl.__version__ + basix.__version__
 
 
@@ -52,8 +59,8 @@ def _source(form: ufl.Form) -> str:
     if not all(map(_is_nodal, elements)):
         raise Unsupported("an element that is not of Lagrange type")
     points, weights = _quadrature(elements[0].cell_type, form.integrals()[0].metadata())
-    if arguments and len(weights) > MOST_POINTS:
-        raise Unsupported("so many points")
+    if len(weights) * max(element.basix_element.dim for element in elements) > LARGEST_TABLE:
+        raise Unsupported("so many points and nodes")
     program = PointProgram(list(form.coefficients()), list(form.constants()))
     expansion = _expand(form, program)
     if any(len(parts) != len(arguments) for parts in expansion):
@@ -65,27 +72,24 @@ def _source(form: ufl.Form) -> str:
     test = arguments[0].ufl_element() if arguments else elements[0]
     sizes = {"RANK": len(arguments), "POINTS": len(weights), "TANGENTS": len(slots)}
     sizes |= {"NODES": test.basix_element.dim, "BS": test.block_size}
-    tables = {f"table{k}": _tabulate(elements[k], points) for k in sorted(program.fields)}
-    tables |= {f"varies{k}": np.ptp(tables[f"table{k}"], axis=0).max(1) for k in program.fields}
-    tables |= {"weights": weights}
     definitions = [f"#define {name} {size}" for name, size in sizes.items()]
-    definitions += [_array(name, table) for name, table in tables.items()]
+    read = sorted(program.fields)
+    functions = [_evaluation(k, elements[k], points, program.fields[k]) for k in read]
+    basis = Basis.over_points(points, _tabulate(test, points))
+    contractions, calls = _contractions(
+        expansion if arguments else {}, slots, basis, test.block_size
+    )
 
     strides = [3, *(element.block_size for element in elements[1:])]  # points always have x, y, z
-    gather = [
-        f"GATHER({k}, {elements[k].basix_element.dim}, {strides[k]})"
-        for k in sorted(program.fields)
-    ]
+    evaluate = [f"EVALUATE({k}, {elements[k].basix_element.dim}, {strides[k]})" for k in read]
     stores = [f"tangent[{k}][q] = {literal(value)};" for value, k in slots.items()]
-    basis = Basis.of(elements[0].cell_type, points, _tabulate(test, points))
-    functions, calls = _contractions(expansion if arguments else {}, slots, basis, test.block_size)
-    return Template(_TEMPLATE.read_text("utf-8")).substitute(
-        definitions="\n".join(definitions),
-        gather="\n    ".join(gather),
+    return Template(_HEADER.read_text("utf-8") + _TEMPLATE.read_text("utf-8")).substitute(
+        definitions="\n".join([*definitions, _array("weights", weights)]),
+        functions="\n".join(functions + contractions),
+        evaluate="\n    ".join(evaluate),
         point="\n      ".join(program.lines + stores),
-        contractions="\n".join(functions),
         contract="\n    ".join(calls),
-        reads=" || ".join(f"k == {k}" for k in sorted(program.fields)) or "0",
+        reads=" || ".join(f"k == {k}" for k in read) or "0",
     )
 
 
@@ -103,6 +107,16 @@ def _expand(form: ufl.Form, program: PointProgram) -> Expansion:
     for integral in (integral for group in data.integral_data for integral in group.integrals):
         expansion = program.add(expansion, program.expand(integral.integrand()))
     return program.unbundled(expansion)
+
+
+def _evaluation(k: int, element: Any, points: np.ndarray, derivatives: set[int]) -> str:
+    table = _tabulate(element, points)
+    sums, varies = Contraction(Basis.over_nodes(points, table)), np.ptp(table, axis=0).max(axis=1)
+    for d in sorted(derivatives):
+        for q in range(len(points) if varies[d] else 1):
+            sums.lines.append(f"field[{d}][{q}] = {sums.result((((d,), 'nodal'),), q)};")
+    head = f"evaluate{k}(const lanes *restrict nodal, lanes (*field)[POINTS])"
+    return _array(f"varies{k}", varies) + "\n" + _function(head, sums.lines)
 
 
 def _contractions(
@@ -127,22 +141,25 @@ def _contractions(
         entries = (i * bs + j, j * bs + i) if len(components) == 2 else (i, i)
         arguments = [*(f"element[0] + {m}" for m in entries), *(f"tangent[{k}]" for k in used)]
         calls.append(f"{name}({', '.join(arguments)});")
-    return [_function(name, basis, *kind) for kind, name in names.items()], calls
+    return [_contraction(name, basis, *kind) for kind, name in names.items()], calls
 
 
-def _function(name: str, basis: Basis, terms: Terms, has_mirror: bool) -> str:
+def _contraction(name: str, basis: Basis, terms: Terms, has_mirror: bool) -> str:
     """It fills entry (i, j) of each block at `entry`, and entry (j, i) at `mirror`."""
-    sums, count = Contraction(basis, terms), basis.factors[0].shape[2]
+    sums, count = Contraction(basis), basis.factors[0].shape[2]
     for nodes in product(range(count), repeat=len(terms[0][0])):
         a, b = nodes[0], nodes[-1]
         block = a if a == b else count + max(a, b) * (max(a, b) - 1) // 2 + min(a, b)
         arrays = ["entry"] * (a <= b) + ["mirror"] * (a >= b and has_mirror)
         if arrays:
             targets = " = ".join(f"{array}[{block} * WIDTH]" for array in arrays)
-            sums.lines.append(f"{targets} = {sums.entry(*nodes)};")
+            sums.lines.append(f"{targets} = {sums.result(terms, *nodes)};")
     tangents = "".join(f", const lanes *restrict {t}" for t in dict.fromkeys(t for _, t in terms))
-    head = f"static void {name}(lanes *entry, lanes *mirror{tangents}) {{"
-    return "\n  ".join([head, *sums.lines]) + "\n}"
+    return _function(f"{name}(lanes *entry, lanes *mirror{tangents})", sums.lines)
+
+
+def _function(head: str, lines: list[str]) -> str:
+    return "\n  ".join([f"static void {head} {{", *lines]) + "\n}"
 
 
 def _is_nodal(element: Any) -> bool:
@@ -169,6 +186,4 @@ def _tabulate(element: Any, points: np.ndarray) -> np.ndarray:
 
 
 def _array(name: str, values: np.ndarray) -> str:
-    shape = "".join(f"[{n}]" for n in values.shape)
-    numbers = str(values.tolist()).replace("[", "{").replace("]", "}")
-    return f"static const double {name}{shape} = {numbers};"
+    return f"static const double {name}[] = {{{', '.join(map(repr, values.tolist()))}}};"

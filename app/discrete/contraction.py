@@ -1,4 +1,4 @@
-"""Straight-line code that sums tangents times basis functions over a cell's quadrature points.
+"""Straight-line code for sums with a cell's basis functions: over its points, or over its nodes.
 
 On quadrilaterals and hexahedra it sums along one axis at a time. Partial sums that differ only
 by a factor are computed once, which also exploits a simplex's constant gradients.
@@ -8,73 +8,90 @@ from collections import defaultdict
 from dataclasses import dataclass
 from math import prod
 
-import basix
 import numpy as np
 
 type Multiple = tuple[float, str]  # a number times a variable
-type Derivatives = tuple[int, ...]  # of the test and the trial function; 0 is the value
-type Terms = tuple[tuple[Derivatives, str], ...]  # each with the array of its tangent by point
+type Derivatives = tuple[int, ...]  # of each basis function in a product; 0 is its value
+type Terms = tuple[tuple[Derivatives, str], ...]  # each with the array that it multiplies
 
 
 @dataclass
 class Basis:
-    """A degree-1 basis at the quadrature points, as a product of one factor for each axis."""
+    """A table of basis functions, as a product of one factor for each axis of a grid.
 
-    factors: list[np.ndarray]  # (point on the axis, derivative, node)
-    points: np.ndarray  # the number of the point at given places on the axes
+    The sum runs over the grid, and has a result for each index on the factors' last axis.
+    """
+
+    factors: list[np.ndarray]  # (place on the axis, derivative, result)
+    grid: np.ndarray  # the number of the summand at given places on the axes
 
     @staticmethod
-    def of(cell_type: basix.CellType, points: np.ndarray, table: np.ndarray) -> "Basis":
-        """`table` is the whole basis, (point, derivative, node)."""
+    def over_points(points: np.ndarray, table: np.ndarray) -> "Basis":
+        """To integrate. The `table` is (point, derivative, node)."""
         lines = [np.unique(x.round(14), return_index=True, return_inverse=True) for x in points.T]
-        shape = [len(places) for places, _, _ in lines]
-        vertices = basix.geometry(cell_type)
-        if len(vertices) != 2 ** len(lines) or prod(shape) != len(points):
+        shape, factors = [len(line[0]) for line in lines], _along_axes(points, table)
+        if not factors or prod(shape) != len(points):
             return Basis([table], np.arange(len(points)))
-        numbers, factors = np.empty(shape, int), []
-        numbers[tuple(place for _, _, place in lines)] = np.arange(len(points))
-        for axis, (_, first, _) in enumerate(lines):
-            x, is_far = points[first, axis, None], vertices[:, axis] == 1
-            factor = np.repeat(np.where(is_far, x, 1 - x)[:, None], 1 + len(lines), axis=1)
-            factor[:, 1 + axis] = np.where(is_far, 1, -1)
-            factors.append(factor)
-        return Basis(factors, numbers)
+        grid = np.empty(shape, int)
+        grid[tuple(place for _, _, place in lines)] = np.arange(len(points))
+        return Basis([f[first] for f, (_, first, _) in zip(factors, lines, strict=True)], grid)
+
+    @staticmethod
+    def over_nodes(points: np.ndarray, table: np.ndarray) -> "Basis":
+        """To evaluate a function at the points."""
+        nodes, factors = np.arange(table.shape[2]), _along_axes(points, table)
+        if not factors:
+            return Basis([table.T], nodes)
+        ends = [factor[:, :, [0, -1]].T for factor in factors]
+        return Basis(ends, nodes.reshape([2] * len(factors)).T)
+
+
+def _along_axes(points: np.ndarray, table: np.ndarray) -> list[np.ndarray]:
+    """The table's factors if it is multilinear, with node numbers that are corners in binary."""
+    factors, dim = [], points.shape[1]
+    for axis, x in enumerate(points.T[:, :, None]):
+        is_far = np.arange(table.shape[2]) >> axis & 1
+        factors.append(np.repeat(np.where(is_far, x, 1 - x)[:, None], 1 + dim, axis=1))
+        factors[-1][:, 1 + axis] = np.where(is_far, 1, -1)
+    is_product = table.shape[2] == 2**dim and abs(np.prod(factors, axis=0) - table).max() < 1e-13
+    return factors if is_product else []
 
 
 class Contraction:
-    """The `lines` of C that the entries asked for so far need."""
+    """The `lines` of C that the results asked for so far need."""
 
-    def __init__(self, basis: Basis, terms: Terms) -> None:
+    def __init__(self, basis: Basis) -> None:
         self.lines: list[str] = []
-        self._basis, self._terms = basis, terms
+        self._basis = basis
         self._names: dict[tuple, str] = {}
         self._known: dict[tuple, Multiple] = {}
 
-    def entry(self, *nodes: int) -> str:
-        """The code for one test node, or for a test and a trial node."""
-        return _code([self._partial_sum(self._terms, nodes, ())])
+    def result(self, terms: Terms, *indices: int) -> str:
+        """The code for one result, with an index for each basis function in the products."""
+        return _code([self._partial_sum(terms, indices, ())])
 
-    def _partial_sum(self, terms: Terms, nodes: tuple, place: tuple) -> Multiple:
-        """The sum over those points whose `place` on the first axes is given."""
+    def _partial_sum(self, terms: Terms, indices: tuple, place: tuple) -> Multiple:
+        """The sum over that part of the grid whose `place` on the first axes is given."""
         factors = self._basis.factors[len(place) :]
         if not factors:
-            return self._sum([(1.0, f"{array}[{self._basis.points[place]}]") for _, array in terms])
-        key = terms, place, *(factor[:, :, nodes].tobytes() for factor in factors)
+            return self._sum([(1.0, f"{array}[{self._basis.grid[place]}]") for _, array in terms])
+        key = terms, place, *(factor[:, :, indices].tobytes() for factor in factors)
         if key not in self._known:
             alike = defaultdict(list)
             for derivatives, array in terms:
-                weights = factors[0][:, derivatives, nodes].prod(axis=1)
+                weights = factors[0][:, derivatives, indices].prod(axis=1)
                 alike[tuple(weights.tolist())].append((derivatives, array))
             self._known[key] = self._sum(
-                [self._along_axis(tuple(group), nodes, place, w) for w, group in alike.items()]
+                [self._along_axis(tuple(group), indices, place, w) for w, group in alike.items()]
             )
         return self._known[key]
 
-    def _along_axis(self, terms: Terms, nodes: tuple, place: tuple, weights: tuple) -> Multiple:
-        parts = [
-            (w, self._partial_sum(terms, nodes, (*place, k))) for k, w in enumerate(weights) if w
-        ]
-        return self._sum([(weight * factor, name) for weight, (factor, name) in parts])
+    def _along_axis(self, terms: Terms, indices: tuple, place: tuple, weights: tuple) -> Multiple:
+        parts = []
+        for k in np.flatnonzero(weights):
+            factor, name = self._partial_sum(terms, indices, (*place, k))
+            parts.append((weights[k] * factor, name))
+        return self._sum(parts)
 
     def _sum(self, parts: list[Multiple]) -> Multiple:
         totals: dict[str, float] = defaultdict(float)

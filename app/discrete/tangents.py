@@ -47,7 +47,7 @@ class PointProgram:
 
     def __init__(self, coefficients: list[Any], constants: list[Any]) -> None:
         self.lines: list[str] = []
-        self.fields: set[int] = set()
+        self.fields: dict[int, set[int]] = {}  # the derivatives that are read of each function
         self._coefficients, self._constants = coefficients, constants
         self._names: dict[str, str] = {}
         self._known: dict[tuple, Expansion] = {}
@@ -159,7 +159,7 @@ class PointProgram:
         return self._field(Part(1 + self._coefficients.index(function), flat, derivative))
 
     def _field(self, part: Part) -> Expansion:
-        self.fields.add(part.function)
+        self.fields.setdefault(part.function, set()).add(part.derivative)
         return {(): self._name("field({}, {}, {})".format(*part))}
 
     def _condition(self, e: Any, indices: dict) -> str:

@@ -1,0 +1,49 @@
+/* Vector registers in which each lane has one cell, and UFL's functions for them. */
+#ifdef __AVX512F__
+#define LANES 8
+#define BY_LANE(f, x) f(0, x), f(1, x), f(2, x), f(3, x), f(4, x), f(5, x), f(6, x), f(7, x)
+#elif defined __AVX2__
+#define LANES 4
+#define BY_LANE(f, x) f(0, x), f(1, x), f(2, x), f(3, x)
+#else
+#define LANES 2
+#define BY_LANE(f, x) f(0, x), f(1, x)
+#endif
+#define EACH_LANE for (int lane = 0; lane < LANES; lane++)
+
+typedef double lanes __attribute__((vector_size(8 * LANES)));
+typedef lanes unaligned __attribute__((aligned(8), may_alias));
+typedef long long mask __attribute__((vector_size(8 * LANES)));
+
+#define splat(x) ((x) - (lanes){0})
+#define choose(test, yes, no) ((lanes)(((mask)(test) & (mask)(yes)) | (~(mask)(test) & (mask)(no))))
+#define Abs(a) ((lanes)((mask)(a) & ~(mask)splat(-0.0)))
+#define MaxValue(a, b) choose(((a) > (b)) | ((a) != (a)), a, b) /* a NaN stays a NaN */
+#define MinValue(a, b) choose(((a) < (b)) | ((a) != (a)), a, b)
+#define UNARY(name, f) \
+  static inline lanes name(lanes a) { EACH_LANE a[lane] = f(a[lane]); return a; }
+#define BINARY(name, f) \
+  static inline lanes name(lanes a, lanes b) { EACH_LANE a[lane] = f(a[lane], b[lane]); return a; }
+UNARY(Sqrt, sqrt) UNARY(Exp, exp) UNARY(Ln, log) UNARY(Erf, erf)
+UNARY(Cos, cos) UNARY(Sin, sin) UNARY(Tan, tan) UNARY(Acos, acos) UNARY(Asin, asin)
+UNARY(Atan, atan) UNARY(Cosh, cosh) UNARY(Sinh, sinh) UNARY(Tanh, tanh)
+BINARY(Power, pow) BINARY(Atan2, atan2)
+
+/* The first or second halves of a and b, interleaved. */
+#define ZIPPED(lane, half) (lane / 2 + half * LANES / 2 + lane % 2 * LANES)
+#ifdef __clang__
+#define zip(a, b, half) __builtin_shufflevector(a, b, BY_LANE(ZIPPED, half))
+#else
+#define zip(a, b, half) __builtin_shuffle(a, b, (mask){BY_LANE(ZIPPED, half)})
+#endif
+
+static inline void transpose(lanes *tile) {
+  for (int round = 1; round < LANES; round *= 2) {
+    lanes next[LANES];
+    for (int k = 0; k < LANES / 2; k++) {
+      next[2 * k] = zip(tile[k], tile[k + LANES / 2], 0);
+      next[2 * k + 1] = zip(tile[k], tile[k + LANES / 2], 1);
+    }
+    EACH_LANE tile[lane] = next[lane];
+  }
+}
