@@ -17,10 +17,11 @@ from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
 from app.driver.fields import active_set, multiplier
-from app.driver.functional import Functional, Point
+from app.driver.functional import Functional
 from app.driver.levels import pose_levels
 from app.driver.model import Model
 from app.driver.nested import LevelReport, Observer, solve_levels
+from app.driver.point import Point
 from app.environment import installation_fault, user_chose_threads
 from app.newton.history import Step
 from app.newton.options import Options

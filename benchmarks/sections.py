@@ -37,6 +37,7 @@ def cost(settings: Settings) -> Tables:
     """The paper's model on one rank, in linear solves."""
     level = 5 - settings.coarser
     cases = [[], ["--set", "load=wave"], ["--set", "alpha=160"], ["--strategy", "paper"]]
+    cases.append(["--levels", "0", "--divisions", str(2**level)])  # the same mesh, without levels
     table = [
         [
             "options",
@@ -50,7 +51,7 @@ def cost(settings: Settings) -> Tables:
         ]
     ]
     for case in cases:
-        solve("--levels", 3, *case)  # fills the cache
+        solve("--levels", level, *case, "--tol", 0.1)  # fills the cache
         pairs = [
             (solve("--levels", level, *case), measure("linear", level))
             for _ in range(settings.repeat)

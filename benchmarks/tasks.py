@@ -10,16 +10,16 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from app.driver.functional import Point
 from app.driver.levels import pose_levels
 from app.driver.model import Model
 from app.driver.nested import Observer, solve_levels
+from app.driver.point import Point
 from app.newton.options import Options
 from app.newton.run import State
 from benchmarks.peers import PEERS
 from benchmarks.peers.linear import linear_solve
 from forms.models import paper
-from meshes.distribute import CELLS_PER_RANK
+from meshes.distribute import fills_all_ranks
 from meshes.source import open_mesh
 
 COMM = MPI.COMM_WORLD
@@ -35,7 +35,7 @@ def linear(levels: int) -> float:
 def peer(kind: str, index: int, name: str, parameters: dict, levels: int, nested: bool) -> dict:
     model = Model.load(name)
     domains = list(open_mesh(COMM, model.mesh_and_levels(None, levels)[0]).hierarchy(levels))
-    coarser = [d for d in domains[:-1] if COMM.allreduce(len(d.rows)) >= CELLS_PER_RANK * COMM.size]
+    coarser = [d for d in domains[:-1] if fills_all_ranks(COMM, COMM.allreduce(len(d.rows)))]
     problems = [(d, model.function(d, **parameters)) for d in [*coarser * nested, domains[-1]]]
     return asdict(PEERS[kind][index].solve(problems, PEER_TIME_LIMIT))
 

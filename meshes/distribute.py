@@ -72,12 +72,19 @@ def build_domain(
     return Domain(comm, mesh, table, rows, cell_ids)
 
 
+def fills_all_ranks(comm: MPI.Comm, total_cells: int) -> bool:
+    return total_cells >= CELLS_PER_RANK * comm.size
+
+
 def needs_partition(comm: MPI.Comm, cell_count: int, is_finest: bool) -> bool:
     """Small meshes stay on one rank, where they need no messages. The first large one is
     partitioned, and from then on children stay with their parents. Collective."""
     counts = comm.allgather(cell_count)
-    is_large = sum(counts) >= CELLS_PER_RANK * comm.size
-    return comm.size > 1 and max(counts) == sum(counts) and (is_large or is_finest)
+    return (
+        comm.size > 1
+        and max(counts) == sum(counts)
+        and (fills_all_ranks(comm, sum(counts)) or is_finest)
+    )
 
 
 def _destinations(

@@ -1,6 +1,5 @@
 """Uniform refinement that keeps the shape of cells and knows their parents."""
 
-
 import numpy as np
 import ufl
 from dolfinx import cpp, graph

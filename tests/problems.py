@@ -9,8 +9,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from app.driver.functional import Functional, Point
+from app.driver.functional import Functional
 from app.driver.levels import pose_levels
+from app.driver.point import Point
 from forms import Problem
 from meshes.source import open_mesh
 
@@ -79,12 +80,11 @@ def first_point(problem, mesh, levels, cell=None, **parameters):
         yield Point(functional, posed[-1].problem.initial_guess)
 
 
-def dense(matrix, values=None):
+def dense(matrix):
     """A block matrix on one rank."""
     pattern, bs = matrix.pattern, matrix.block_size
     full = np.zeros((pattern.owned, bs, pattern.owned, bs))
     rows = np.repeat(np.arange(pattern.owned), np.diff(pattern.indptr))
-    values = matrix.values if values is None else values
-    full[pattern.indices, :, rows, :] = values.transpose(0, 2, 1)
-    full[rows, :, pattern.indices, :] = values
+    full[pattern.indices, :, rows, :] = matrix.values.transpose(0, 2, 1)
+    full[rows, :, pattern.indices, :] = matrix.values
     return full.reshape(pattern.owned * bs, -1)

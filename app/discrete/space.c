@@ -8,7 +8,8 @@ void find_parents(int cells, int corners, const int *cell_nodes, const long *ori
     for (int corner = 0; corner < corners; corner++, chosen += BS) {
       const long node = cell_nodes[cell * corners + corner];
       if (node >= owned) continue;
-      for (int a = 0; a < BS; a++) parents[node * BS + a] = chosen[a] < 0 ? -1 : vertices[chosen[a]];
+      for (int a = 0; a < BS; a++)
+        parents[node * BS + a] = chosen[a] < 0 ? -1 : vertices[chosen[a]];
     }
   }
 }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.driver.functional import Point
+from app.driver.point import Point
 from app.newton.functional import NotFinite
 
 

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from app.driver.functional import Point
+from app.driver.point import Point
 from app.newton.run import Ending, State
 from app.newton.status import Status
 from app.newton.strategy import Control

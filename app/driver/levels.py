@@ -13,7 +13,7 @@ from app.discrete.space import NodalSpace
 from app.driver.size import check_size
 from forms import Problem
 from meshes.collective import collectively
-from meshes.distribute import CELLS_PER_RANK
+from meshes.distribute import fills_all_ranks
 from meshes.domain import Domain, NothingSelected
 from meshes.errors import InputError
 from meshes.source import Source
@@ -47,7 +47,7 @@ def pose_levels(
     is_first = True
     for number, domain in enumerate(source.hierarchy(levels)):
         cells = domain.mesh.topology.index_map(domain.mesh.topology.dim).size_global
-        is_wanted = cells >= CELLS_PER_RANK * comm.size and (on_coarse_levels or is_first)
+        is_wanted = fills_all_ranks(comm, cells) and (on_coarse_levels or is_first)
         problem = None
         try:
             problem = _call(comm, pose, domain) if is_wanted or number == levels else None

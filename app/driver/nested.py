@@ -9,9 +9,10 @@ from time import perf_counter
 import numpy as np
 
 from app.discrete.problem import DiscreteProblem
-from app.driver.functional import Functional, Point
+from app.driver.functional import Functional
 from app.driver.handover import Handover
 from app.driver.levels import Level
+from app.driver.point import Point
 from app.linear.prolongation import Prolongation
 from app.newton.history import Step
 from app.newton.options import Options

@@ -13,7 +13,7 @@ from meshes.errors import InputError
 from meshes.reference import subdivision
 from meshes.source import Source
 
-# For a large mesh: cells for each node, and blocks in a row of the matrix.
+# For a large mesh: cells for each node, and nodes that each is coupled to.
 _DENSITY = {
     "interval": (1, 3),
     "triangle": (2, 7),
@@ -34,7 +34,7 @@ def check_size(source: Source, levels: int, components: int, ignore_memory: bool
     cells = cell_count(source, min(levels, 100))
     nodes = cells / cells_per_node
     # Fitted to the peak use of the built-in models: mesh, pattern and R, H, vectors.
-    needed = 450 * cells + nodes * (row_length * (30 + 10 * components**2) + 250 * components)
+    needed = 220 * cells + nodes * (200 + row_length * (22 + 5 * components**2) + 320 * components)
     size = (
         f"{levels} levels give {'more than' if levels > 100 else 'about'} "
         f"{nodes * components:.3g} unknowns, needing about {needed / 2**30:.3g} GiB"

@@ -106,11 +106,13 @@ static inline void add_product(int n, long row, const int *indptr, const int *in
   prefetch(FORWARD, first, indices, values, x);
   for (long e = first + 1; e < ghosts; e++) {
     const long column = indices[e];
-    prefetch(FORWARD, e, indices, values, x), prefetch(BS == 1 ? FORWARD : CACHED, e, indices, values, y);
+    prefetch(FORWARD, e, indices, values, x);
+    if (BS == 1) prefetch(FORWARD, e, indices, values, y);
     add_to_sum(&sum, values + e * BLOCK, x + column * BS);
     add_transposed(values + e * BLOCK, own, y + column * BS);
   }
-  for (long e = ghosts; e < end; e++) add_to_sum(&sum, values + e * BLOCK, x + (long)indices[e] * BS);
+  for (long e = ghosts; e < end; e++)
+    add_to_sum(&sum, values + e * BLOCK, x + (long)indices[e] * BS);
   EACH(i) y[row * BS + i] += component(sum, i);
 }
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 from petsc4py import PETSc
 
-from app.linear.export import WholeMatrix
+from app.linear.export import ScalarCopy
 from app.linear.parallel import reduce
 from app.linear.truncated import TruncatedMatrix
 
@@ -34,28 +34,26 @@ class CoarseSolver:
         self._level, self._prefix, self._points = level, prefix, points
         self._comm = level.pattern.comm
         self._is_direct = is_small(level)
-        self._whole = WholeMatrix(level.pattern, level.matrix.block_size)
+        self._copy = ScalarCopy(level.pattern, level.matrix.block_size)
         self._ksp: PETSc.KSP | None = None
         self._scale = 1.0
         self._aggregated_for = level.free[: level.pattern.owned].copy()
 
     def update(self) -> None:
         """Take the level's current values. Collective."""
-        values, pattern = self._level.explicit_values(), self._level.pattern
-        components = np.arange(values.shape[1])
-        on_diagonal = pattern.diagonal[:, None], components, components
-        diagonal = values[on_diagonal]
+        level, blocks = self._level, self._level.diagonal_blocks()
+        diagonal = np.einsum("nii->ni", blocks)  # a view
         self._is_used = used = diagonal != 0
         total, count, moved = reduce(
             self._comm, abs(diagonal).sum(), used.sum(), (used != self._aggregated_for).sum()
         )
         self._scale = total / count if count else 1.0
-        values /= self._scale
-        values[on_diagonal] = np.where(used, values[on_diagonal] * (1 + 1e-12), 1.0)
-        self._whole.set(values)
+        blocks /= self._scale
+        diagonal[:] = np.where(used, diagonal * (1 + 1e-12), 1.0)
+        self._copy.set(level.matrix.values, level.free, blocks, 1 / self._scale)
         if self._ksp is None or (not self._is_direct and moved > STALE_FRACTION * count):
             self._aggregated_for = used
-            self._create_solver(self._whole.matrix)
+            self._create_solver(self._copy.matrix)
 
     def apply(self, _: PETSc.PC | None, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's name for x ≈ A⁻¹ b."""
@@ -64,7 +62,7 @@ class CoarseSolver:
         x.array[:] *= self._is_used.ravel() / self._scale
 
     def destroy(self) -> None:
-        for owned in (self._ksp, self._whole.matrix):
+        for owned in (self._ksp, self._copy.matrix):
             if owned is not None:
                 owned.destroy()
 

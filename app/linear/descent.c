@@ -27,7 +27,8 @@ void descend(int n, const int *indptr, const int *indices, const double *values,
     double rest[COLUMNS], more[COLUMNS] = {0};
     EACH_COLUMN(c) rest[c] = r[row * COLUMNS + c];
     for (long e = end - 1; e >= first; e--) {
-      if (COLUMNS == 1) prefetch(BACKWARD, e, indices, values, x), prefetch(BACKWARD, e, indices, values, r);
+      if (COLUMNS == 1) prefetch(BACKWARD, e, indices, values, x);
+      if (COLUMNS == 1) prefetch(BACKWARD, e, indices, values, r);
       apply(-1, values + e * BLOCK, false, x + (long)indices[e] * COLUMNS, rest);
     }
     apply(1, inverse + row * BLOCK, false, rest, more);

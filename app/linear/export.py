@@ -2,9 +2,9 @@
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array
+from scipy.sparse import bsr_array, csr_array
 
-from app.linear.matrix import BlockMatrix
+from app.linear.matrix import BlockMatrix, block_kernels
 from app.linear.pattern import Pattern
 
 
@@ -14,55 +14,58 @@ def upper_half(matrix: BlockMatrix) -> PETSc.Mat:
     if bs == 1 and pattern.comm.size == 1 and np.int32 == PETSc.IntType:
         rows = pattern.indptr, pattern.indices, matrix.values.ravel()
         return PETSc.Mat().createAIJWithArrays(pattern.owned, rows, comm=pattern.comm)
-    values = matrix.owned_values.copy()
-    columns = pattern.indices[: len(values)]
-    values[columns >= pattern.owned] /= 2  # the other rank has them too
-    values[pattern.diagonal] *= np.tri(bs).T
-    copy = _Copy(pattern, bs, pattern.indptr[: pattern.owned + 1], columns)
-    copy.insert(values)
+    copy, free = ScalarCopy(pattern, bs, is_whole=False), np.ones((pattern.size, bs), bool)
+    copy.set(matrix.values, free, np.triu(matrix.values[pattern.diagonal]), 1.0)
     return copy.matrix
 
 
-class WholeMatrix:
-    """A PETSc `matrix` with both triangles, for solvers that need them."""
+class ScalarCopy:
+    """A PETSc `matrix` on arrays that we write to: both triangles, or else U of `upper_half`."""
 
-    def __init__(self, pattern: Pattern, block_size: int) -> None:
-        indptr = pattern.indptr[: pattern.owned + 1]
-        numbers = np.arange(1, indptr[-1] + 1, dtype=np.int32)
-        shape = pattern.owned, pattern.size
-        upper = csr_array((numbers, pattern.indices[: len(numbers)], indptr), shape)
-        lower = upper[:, : pattern.owned].T.tocsr()
-        lower.setdiag(0)
-        lower.resize(shape)
-        whole = upper - lower  # the sign tells which blocks are mirrored
-        self._sources, self._is_mirrored = abs(whole.data) - 1, whole.data < 0
-        self._copy = _Copy(pattern, block_size, whole.indptr, whole.indices)
-        self.matrix = self._copy.matrix
+    def __init__(self, pattern: Pattern, bs: int, is_whole: bool = True) -> None:
+        owned, nodes = pattern.owned, pattern.nodes
+        sources = np.arange(1, pattern.indptr[owned] + 1, dtype=np.int32)
+        rows = sources, pattern.indices[: len(sources)], pattern.indptr[: owned + 1]
+        upper, order = csr_array(rows, (owned, pattern.size)), np.argsort(nodes.ghosts)
+        local, shared = upper[:, :owned], upper[:, owned + order]
+        if is_whole:
+            lower = local.T.tocsr()
+            lower.setdiag(0)
+            local = local - lower
+        self._local = _Part(local, np.arange(owned), np.arange(owned), bs)
+        self._shared = _Part(shared, owned + order, nodes.ghosts[order], bs)
+        self._share = 1.0 if is_whole else 0.5  # as the other rank has these entries too
 
-    def set(self, owned_values: np.ndarray) -> None:
-        values = owned_values.take(self._sources, axis=0)
-        if values.shape[1] > 1:
-            values[self._is_mirrored] = values[self._is_mirrored].transpose(0, 2, 1)
-        self._copy.insert(values)
+        before = np.flatnonzero(local.indices == np.repeat(np.arange(owned), np.diff(local.indptr)))
+        starts = self._local.csr[0][:-1].reshape(owned, bs, 1)
+        self._diagonal = starts + bs * (before - local.indptr[:-1])[:, None, None] + np.arange(bs)
+        size = owned * bs, pattern.total * bs
+        csr = self._local.csr if pattern.comm.size == 1 else (self._local.csr, self._shared.csr)
+        self.matrix = PETSc.Mat().createAIJWithArrays((size, size), csr, comm=pattern.comm)
+        self.matrix.setBlockSize(bs)
+
+    def set(
+        self, values: np.ndarray, free: np.ndarray, diagonal: np.ndarray, factor: float
+    ) -> None:
+        """Take the free part of the values times a factor, but these diagonal blocks."""
+        self._local.set(values, free, factor)
+        self._shared.set(values, free, factor * self._share)
+        self._local.csr[2][self._diagonal] = diagonal
+        self.matrix.assemble()
 
 
-class _Copy:
-    """A matrix with room for blocks in these rows, whose columns are the pattern's nodes."""
+class _Part:
+    """The columns of some `nodes`, which PETSc knows by `numbers`."""
 
-    def __init__(self, pattern: Pattern, bs: int, indptr: np.ndarray, columns: np.ndarray) -> None:
-        off_rank = np.diff(np.searchsorted(np.flatnonzero(columns >= pattern.owned), indptr))
-        on_rank = np.diff(indptr) - off_rank
-        room = [np.repeat(bs * n, bs).astype(PETSc.IntType) for n in (on_rank, off_rank)]
-        size = pattern.owned * bs, pattern.total * bs
-        self.matrix = PETSc.Mat().createAIJ(
-            (size, size), bs, room if pattern.owned else (0, 0), comm=pattern.comm
-        )
-        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-        numbers = pattern.nodes.to_global(np.arange(pattern.size)).astype(PETSc.IntType)
-        self._rows = indptr.astype(PETSc.IntType), numbers[columns]
+    def __init__(self, sources: csr_array, nodes: np.ndarray, numbers: np.ndarray, bs: int) -> None:
+        sources.sort_indices()
+        rows, self._kernels = sources.shape[0], block_kernels(__file__, bs)
+        blocks = sources.indptr, nodes[sources.indices], sources.data
+        self._blocks = rows, *(array.astype(np.int32, copy=False) for array in blocks)
+        layout = np.ones((sources.nnz, bs, bs), bool), numbers[sources.indices], sources.indptr
+        scalar = bsr_array(layout, (rows * bs, (numbers.max(initial=0) + 1) * bs)).tocsr()
+        indices = (a.astype(PETSc.IntType, copy=False) for a in (scalar.indptr, scalar.indices))
+        self.csr = *indices, np.zeros(scalar.nnz)
 
-    def insert(self, values: np.ndarray) -> None:
-        matrix = self.matrix
-        insert = matrix.setValuesBlockedCSR if values.shape[1] > 1 else matrix.setValuesCSR
-        insert(*self._rows, values.ravel())
-        matrix.assemble()
+    def set(self, values: np.ndarray, free: np.ndarray, factor: float) -> None:
+        self._kernels.expand(*self._blocks, values, free, factor, self.csr[2])

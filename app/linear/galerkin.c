@@ -66,7 +66,8 @@ static inline void spread(Fine fine, Merged *merged, double *sums) {
     double *block = merged->blocks + slot * PADDED, share[BLOCK] = {0};
     EACH(j) if (!fine.is_free[column * BS + j]) EACH(i) block[i * BS + j] = 0;
     add_multiple(share, (column < fine.owned ? 1 : 0.5) / parent_count(fine, column), block);
-    EACH_OF(fine.parents, column, p) add_multiple(sums + (long)fine.parents.nodes[p] * PADDED, 1, share);
+    EACH_OF(fine.parents, column, p)
+      add_multiple(sums + (long)fine.parents.nodes[p] * PADDED, 1, share);
     clear(block), merged->slot_of[column] = 0;
   }
   merged->count = 0;
@@ -83,7 +84,7 @@ static inline void spread_to_two(Fine fine, long column, const double *factors, 
   add_multiple(sums + one * PADDED, half, kept), add_multiple(sums + other * PADDED, half, kept);
 }
 
-/* Adds a parent's share of a row of T U to `merged`, or if there is none, that times T P to `sums`. */
+/* Adds a parent's share of a row of T U to `merged`; or without one, times T P, to `sums`. */
 static inline void add_row(Fine fine, long row, Merged *merged, double *sums) {
   bool any = false;
   EACH(i) any |= fine.is_free[row * BS + i];

@@ -32,10 +32,6 @@ class BlockMatrix:
         """The leading arguments of every kernel."""
         return self.pattern.owned, self.pattern.indptr, self.pattern.indices, self.values
 
-    @property
-    def owned_values(self) -> np.ndarray:
-        return self.values[: self.pattern.indptr[self.pattern.owned]]
-
     def finish_assembly(self, among: np.ndarray | None = None) -> None:
         """Sum the ranks' contributions, to all entries or those `among` some nodes. Collective."""
         self.pattern.shared.add_up(self.values, among)

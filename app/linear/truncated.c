@@ -81,8 +81,8 @@ void forward(int n, const int *indptr, const int *indices, const double *values,
     if (!x_is_zero) gather(-1, first, end, indices, values, FORWARD, x, r);
     EACH(i) r[i] += rest[row * BS + i];
     correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS);
-    scatter(first + 1, ghosts_of(n, end, indices), indices, values, x_is_zero || BS == 1 ? FORWARD : CACHED,
-            x + row * BS, rest);
+    const int direction = x_is_zero || BS == 1 ? FORWARD : CACHED;
+    scatter(first + 1, ghosts_of(n, end, indices), indices, values, direction, x + row * BS, rest);
   }
 }
 

@@ -49,15 +49,12 @@ class TruncatedMatrix:
         if work is not x:
             x[:] = work[:owned]
 
-    def explicit_values(self) -> np.ndarray:
-        """The owned blocks, for solvers that need the matrix itself."""
-        pattern, values = self.pattern, self.matrix.owned_values.copy()
+    def diagonal_blocks(self) -> np.ndarray:
+        blocks = self.matrix.values.take(self.pattern.diagonal, axis=0)
         if self.extra is not None:
-            values[pattern.diagonal] += self.extra
-        lengths = np.diff(pattern.indptr[: pattern.owned + 1])
-        values *= np.repeat(self.free[: pattern.owned], lengths, axis=0)[:, :, None]
-        values *= self.free[pattern.indices[: len(values)]][:, None, :]
-        return values
+            blocks += self.extra
+        free = self.free[: self.pattern.owned]
+        return blocks * (free[:, :, None] & free[:, None, :])
 
     def as_petsc(self) -> PETSc.Mat:
         bs = self.matrix.block_size

@@ -11,8 +11,8 @@ import numpy as np
 from dolfinx import fem
 
 from app.driver.fields import active_set, multiplier
-from app.driver.functional import Point
 from app.driver.levels import Level
+from app.driver.point import Point
 from app.output.folder import OutputFolder
 from app.output.vtu import Fields, write_vtu, xml_head
 from meshes.jit import compiled_expression

@@ -3,8 +3,8 @@
 from time import perf_counter
 from typing import Any
 
-from app.driver.functional import Point
 from app.driver.nested import LevelReport, Observer, Outcome
+from app.driver.point import Point
 from app.linear.parallel import reduce
 from app.newton.history import Step
 from app.newton.run import Ending, State

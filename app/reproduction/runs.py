@@ -9,9 +9,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-from app.driver.functional import Point
 from app.driver.levels import pose_levels
 from app.driver.nested import Observer, solve_levels
+from app.driver.point import Point
 from app.newton.criteria import Demand, inner_iterations, solve_subproblem
 from app.newton.history import Step
 from app.newton.options import Options

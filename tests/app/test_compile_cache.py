@@ -4,6 +4,7 @@ import pytest
 from app import native
 from meshes import jit
 from tests.launch import ROOT, python, started
+from tests.problems import LEVEL_3
 
 # One kernel of ours and one of FFCx's, without the cost of a whole solve.
 BOTH_COMPILERS = """
@@ -35,14 +36,16 @@ def test_a_read_only_home(tmp_path):
     assert list(tmp_path.glob("proxnewton-*/*.so"))
 
 
-def test_each_processor_has_its_own_library_and_the_same_answer():
+@pytest.mark.parametrize("target", ["generic", "avx2"])
+def test_each_processor_has_its_own_library_and_the_same_answer(target):
+    if not set(native.TARGETS[target]) <= set(native.TARGETS[native.this_target()]):
+        pytest.skip(f"this processor has no {target}")
     code = (
-        "import app.native, sys; app.native.this_target = lambda: 'generic'\n"
-        "from app import minimize; print(minimize('torsion', levels=0, divisions=31).energy)"
+        f"import app.native; app.native.this_target = lambda: {target!r}\n"
+        "from app import minimize; print(minimize('paper', levels=3).energy)"
     )
-    assert float(python("-c", code).stdout) == pytest.approx(-0.4173967281, abs=1e-10)
-    for target in ("generic", native.this_target()):
-        assert list(jit.cache_folder().glob(f"*-{target}.so"))
+    assert float(python("-c", code).stdout) == pytest.approx(LEVEL_3, rel=1e-11)
+    assert list(jit.cache_folder().glob(f"*-{target}.so"))
 
 
 def test_nan_survives_a_compiler_with_fast_math(tmp_path, monkeypatch):

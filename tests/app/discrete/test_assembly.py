@@ -7,7 +7,7 @@ from dolfinx import fem
 from app.discrete.assembly import Assembler
 from app.discrete.space import NodalSpace
 from app.linear.matrix import BlockMatrix
-from forms.calculus import with_fixed_rule
+from forms.calculus import VERTEX_RULE, with_fixed_rule
 from forms.models import friction, paper
 from tests.problems import dense, dirichlet_energy, domain_of, first_point, unknown
 
@@ -24,6 +24,13 @@ def many_operators(domain, u):
     return (
         density + ufl.ln(2 + ufl.dot(u, shift)) / (3 + a) ** 2 + ufl.atan2(a, 2 + b)
     ) * domain.dx(degree=3)
+
+
+def guarded_root(domain, u):
+    """The branch that is not taken is NaN."""
+    inside = ufl.dot(ufl.grad(u[0]), ufl.grad(u[1]))
+    root = ufl.conditional(inside > 0.1, ufl.inner(ufl.sqrt(inside) * u, u), 0)
+    return root * domain.dx(degree=4) + inside**2 * domain.dx(metadata=VERTEX_RULE)
 
 
 def needs_dolfinx(domain, u):
@@ -43,6 +50,7 @@ def needs_dolfinx(domain, u):
         ("square", "quadrilateral", many_operators),
         ("cube", "tetrahedron", many_operators),
         ("square", "triangle", needs_dolfinx),
+        ("cube", "hexahedron", guarded_root),
     ],
 )
 def test_assembly_agrees_with_dolfinx(mesh, cell, energy):

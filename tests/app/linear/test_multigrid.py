@@ -1,13 +1,20 @@
 """The linear kernels against dense versions."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
+import ufl
 from scipy.linalg import block_diag
 
 from app.linear.descent import Descent
+from app.linear.export import ScalarCopy, upper_half
 from app.linear.multigrid import Hierarchy, Multigrid
+from app.linear.parallel import apply_to_arrays
+from forms import Problem
 from forms.models import friction
-from tests.problems import dense, first_point
+from tests.launch import on_ranks
+from tests.problems import dense, dirichlet_energy, first_point, total, unknown
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +42,9 @@ def test_galerkin_product_follows_each_change(multigrid):
     P = multigrid.steps[0].prolongation.matrix(3)[:, :]
     for with_extra in (True, False):
         free, A = truncate_at_random(multigrid, rng, with_extra)
-        assert np.allclose(dense(fine.matrix, fine.explicit_values()), A)
+        copy = ScalarCopy(fine.pattern, 3)
+        copy.set(fine.matrix.values, free, 2 * fine.diagonal_blocks(), 2.0)
+        assert np.allclose(copy.matrix[:, :], 2 * A)
         assert np.allclose(dense(multigrid.levels[1].matrix), P.T @ A @ P)
     for node in rng.integers(len(free), size=3):  # now only a few rows are recomputed
         free[node] = ~free[node]
@@ -84,3 +93,58 @@ def test_the_cycle_is_symmetric_and_contracts(symmetric):
     assert np.vdot(a, multigrid.cycle(b)) == pytest.approx(np.vdot(b, multigrid.cycle(a)))
     error = (a - multigrid.cycle((A @ a.ravel()).reshape(a.shape))).ravel()
     assert error @ A @ error < 0.01 * a.ravel() @ A @ a.ravel()
+
+
+def skew_blocks(domain):
+    """The blocks between two nodes are not symmetric, so a missed transposition shows."""
+    u, x = unknown(domain, (2,)), ufl.SpatialCoordinate(domain.mesh)
+    twist = (1 + x[0]) * (u[0].dx(0) + u[1]) ** 2
+    return Problem(u, (dirichlet_energy(u) + ufl.dot(u, u) + twist) * domain.dx(degree=2))
+
+
+def mismatches(mesh, cell, levels):
+    """Of each distributed matrix, against the gradient of the quadratic f."""
+    rng, errors = np.random.default_rng(MPI.COMM_WORLD.rank), []
+
+    def compare(a, b):
+        errors.append(total(abs(a - b).max(initial=0), MPI.MAX))
+
+    def times(product, x):
+        y = np.empty_like(x)
+        apply_to_arrays(MPI.COMM_WORLD, product, x, y)
+        return y
+
+    with first_point(skew_blocks, mesh, levels, cell) as point:
+        multigrid, H = point.functional.multigrid(point.x, 0.0), point.functional.problem.gradient
+        A, x = multigrid.matrix, rng.normal(size=point.x.shape)
+        compare(A @ x, H(x))
+        U = upper_half(A)
+        compare(times(U.mult, x) + times(U.multTranspose, x) - A.diagonal() * x, H(x))
+
+        free = np.ones(x.shape, bool)
+        for share in (0.3, 0.01, 0.003):  # the later ones leave most coarse entries as they are
+            free ^= rng.random(x.shape) < share
+            multigrid.truncate(free)
+            for depth, level in enumerate(multigrid.levels):
+                v = fine = rng.normal(size=(level.pattern.owned, 2))
+                for step in reversed(multigrid.steps[:depth]):
+                    fine = step.prolongation(fine)
+                expected = free * H(free * fine)
+                for step in multigrid.steps[:depth]:
+                    expected = step.prolongation.restrict(expected)
+                copy = ScalarCopy(level.pattern, 2)
+                copy.set(level.matrix.values, level.free, level.diagonal_blocks(), 1.0)
+                compare(times(copy.matrix.mult, v), expected)
+    return errors
+
+
+def mismatches_on_all_cells():
+    squares = [("square", cell, 5) for cell in ("triangle", "quadrilateral")]
+    cubes = [("cube", cell, 4) for cell in ("tetrahedron", "hexahedron")]
+    return [error for case in squares + cubes for error in mismatches(*case)]
+
+
+@pytest.mark.parametrize("ranks", [1, 3, pytest.param(7, marks=pytest.mark.slow)])
+def test_distributed_matrices_on_every_level(ranks):
+    errors = on_ranks(ranks, mismatches_on_all_cells)
+    assert len(errors) > 40 and max(errors) < 1e-12

@@ -7,7 +7,7 @@ import pytest
 import ufl
 
 from app import minimize
-from app.driver.functional import Point
+from app.driver.point import Point
 from app.newton.functional import NotConvex
 from app.tnnmg.line_search import project, search
 from app.tnnmg.smoother import smooth
