@@ -10,8 +10,9 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh, exterior_facet_indices
+from dolfinx.mesh import Mesh
 
+from meshes.boundary import boundary_facets
 from meshes.collective import collectively
 from meshes.errors import InputError
 from meshes.measure import TaggedMeasure, TaggedRegions
@@ -83,9 +84,7 @@ class Domain:
 
     @cached_property
     def _boundary_facets(self) -> np.ndarray:
-        topology = self.mesh.topology
-        topology.create_connectivity(topology.dim - 1, topology.dim)
-        return exterior_facet_indices(topology)
+        return boundary_facets(self.mesh)
 
     def _nodes(self, V: fem.FunctionSpace, on: Any) -> np.ndarray:
         top = self.mesh.topology.dim

@@ -13,20 +13,27 @@ from meshes.tags import TagTable
 _ufl_ids = count(10**9)  # far from the ids that DOLFINx gives its MeshTags
 
 
-class TaggedRegions(list[tuple[int, np.ndarray]]):
+class Regions(list[tuple[int, np.ndarray]]):
     """Subdomain data as DOLFINx takes it, in the form that lets regions overlap."""
 
-    def __init__(self, table: TagTable, dim: int, kind: str) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._table, self._dim, self._kind = table, dim, kind
         self._ufl_id = next(_ufl_ids)
-        self.candidates = [t for t, tag in enumerate(table.tags) if tag.dim == dim]
 
     def ufl_id(self) -> int:
         return self._ufl_id
 
     def add(self, t: int, entities: np.ndarray) -> None:
         self.append((t, entities.astype(np.int32)))
+
+
+class TaggedRegions(Regions):
+    """The regions of a table's tags of one dimension."""
+
+    def __init__(self, table: TagTable, dim: int, kind: str) -> None:
+        super().__init__()
+        self._table, self._dim, self._kind = table, dim, kind
+        self.candidates = [t for t, tag in enumerate(table.tags) if tag.dim == dim]
 
     def subdomain_id(self, label: Any) -> int:
         t = self._table.find(label, [self._dim], self._kind)[0]

@@ -15,6 +15,7 @@ from app.discrete.space import NodalSpace
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.native import Library
+from meshes.boundary import on_end_points
 from meshes.collective import collectively
 from meshes.errors import InputError
 from meshes.jit import compiled_form, explained
@@ -124,13 +125,19 @@ def _cells_of(integral: ufl.Integral, owned: int) -> np.ndarray:
 class _DolfinxPart:
     def __init__(self, form: ufl.Form, space: NodalSpace) -> None:
         if len(form.arguments()) == 2 and space.block_size > 9:
-            raise InputError("with more than 9 components, f may hold only plain integrals over dx")
+            raise InputError(
+                "with more than 9 components, f may hold only plain integrals over dx, "
+                "of a moderate quadrature degree"
+            )
         self._space, self._functions = space, form.coefficients()
         topology = space.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
         if topology.dim == 1 and form.integrals()[0].integral_type() != "cell":
             # A point needs no rule, and FFCx fails on its vertex rule.
-            form = ufl.Form([integral.reconstruct(metadata={}) for integral in form.integrals()])
+            integrals = [integral.reconstruct(metadata={}) for integral in form.integrals()]
+            if integrals[0].subdomain_id() == "everywhere":
+                integrals = on_end_points(integrals, space.mesh)
+            form = ufl.Form(integrals)
         self._form = compiled_form(space.comm, form)
 
     def depends_on(self, function: fem.Function) -> bool:

@@ -35,7 +35,7 @@ class DualSolver:
 
     def apply(self, _: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
         """PETSc's name for the action of a preconditioner."""
-        z.array_w[:] = self._multigrid.cycle(r.array_r.reshape(self._shape)).ravel()
+        z.array_w[:] = self._multigrid.cycle(r.array_r.reshape(self._shape), symmetric=True).ravel()
 
     def energy(self, functionals: np.ndarray) -> float:
         """This rank's share, summed over functionals that lie side by side."""

@@ -31,6 +31,7 @@ class DiscreteProblem:
         )
         self.is_quadratic = not self._hessian.depends_on(problem.u)
         custom = problem.inner_product
+        self.has_h1_product = custom is None
         self._product = Assembler(
             h1_product(space) if custom is None else with_fixed_rule(custom), space
         )
@@ -55,8 +56,9 @@ class DiscreteProblem:
         self._hessian.matrix(into)
 
     def inner_product(self) -> BlockMatrix:
-        is_h1 = self.problem.inner_product is None
-        blocks = BlockMatrix(self.space.pattern, 1 if is_h1 else self.space.block_size)
+        blocks = BlockMatrix(
+            self.space.pattern, 1 if self.has_h1_product else self.space.block_size
+        )
         self._product.matrix(blocks)
         return blocks
 

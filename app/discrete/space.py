@@ -81,8 +81,11 @@ class NodalSpace:
         kernels(__file__, most).find_parents(*cells, children, means, vertices, self.owned, parents)
         return Prolongation(nodes, parents, coarse)
 
+    def forget_cell_entries(self) -> None:
+        vars(self).pop("cell_entries", None)
+
     def destroy(self) -> None:
         self.halo.destroy()
         if "pattern" in vars(self):
             vars(self).pop("pattern").destroy()
-        vars(self).pop("cell_entries", None)
+        self.forget_cell_entries()

@@ -64,7 +64,7 @@ class Functional:
     def build_on(self, below: "Functional", prolongation: Prolongation) -> None:
         """Share what we can with the next coarser level, which must outlive this one."""
         # A user's product may have coefficients that the coarser mesh does not resolve.
-        if self.problem.problem.inner_product is below.problem.problem.inner_product is None:
+        if self.problem.has_h1_product and below.problem.has_h1_product:
             self.riesz.build_on(below.riesz, prolongation)
 
     def retire(self) -> None:
@@ -74,7 +74,7 @@ class Functional:
                 vars(self).pop(name).destroy()
         for name in ("_matrix", "_ratios", "_assembled_at"):
             vars(self).pop(name, None)
-        vars(self.problem.space).pop("cell_entries", None)
+        self.problem.space.forget_cell_entries()
 
     def destroy(self) -> None:
         self.retire()

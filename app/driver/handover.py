@@ -26,10 +26,12 @@ class Handover:
         # A coarse mesh can have troubles of its own, which must not spoil the next.
         if ending.status not in (Status.CONVERGED, Status.INTERRUPTED) or state.monitor is None:
             return Handover(rate=control.rate)
+        # The next level's first step will be like this one's, after which this η was chosen.
+        eta = state.history[1].eta if len(state.history) > 1 else control.eta
         return Handover(
             x=ending.point.x,
             rate=control.rate,
-            eta=state.history[1].eta if len(state.history) > 1 else control.eta,
+            eta=eta,
             reach=state.monitor.reach,
         )
 

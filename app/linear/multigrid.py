@@ -54,8 +54,7 @@ class Multigrid:
         sweeps_done: int = 0,
         is_elastic: Callable[[], bool] = lambda: False,
     ) -> None:
-        """The caller smooths by `sweeps_done` before each cycle. Without those, and with an even
-        number of `sweeps`, the cycle is symmetric."""
+        """The caller smooths by `sweeps_done` before each cycle."""
         self.matrix = matrix
         self.steps, self._comm, self._sweeps = hierarchy.steps, matrix.pattern.comm, sweeps
         coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self.steps]
@@ -64,7 +63,7 @@ class Multigrid:
         points = hierarchy.coarsest.points if is_algebraic and is_elastic() else None
         self._coarse = CoarseSolver(self.levels[-1], f"{prefix}coarse_", points)
         self.operators = [level.as_petsc() for level in self.levels]
-        self._prefix, self._first_sweeps = prefix, max(sweeps - sweeps_done, 1)
+        self._prefix, self._sweeps_done, self._is_symmetric = prefix, sweeps_done, False
         self._version: int | None = None
         self._is_definite = True
         self._coarse_is_stale = True
@@ -96,8 +95,12 @@ class Multigrid:
         self._coarse_is_stale = True
         return self._is_definite
 
-    def cycle(self, residual: np.ndarray) -> np.ndarray:
-        """The correction for a residual that is zero in the frozen components."""
+    def cycle(self, residual: np.ndarray, symmetric: bool = False) -> np.ndarray:
+        """The correction for a residual that is zero in the frozen components.
+
+        A symmetric cycle needs pairs of sweeps, and as many before as after, so it may take more.
+        """
+        self._is_symmetric = symmetric
         self._update_coarse_solver()
         correction = np.empty(residual.shape)
         apply_to_arrays(self._comm, self._pc.apply, residual, correction)
@@ -114,6 +117,11 @@ class Multigrid:
             self._pc.destroy()
         for owned in (*self.operators, self._coarse):
             owned.destroy()
+
+    def _count_sweeps(self, is_first: bool) -> int:
+        if self._is_symmetric:
+            return self._sweeps + self._sweeps % 2
+        return max(self._sweeps - is_first * self._sweeps_done, 1)
 
     def _update_coarse_solver(self) -> None:
         if self._coarse_is_stale:
@@ -136,7 +144,7 @@ class Multigrid:
                     ksp.setOperators(self.operators[depth])
                     ksp.setType("python")
                     ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)  # it refuses NONE
-                    sweeps = self._first_sweeps if down and depth == 0 else self._sweeps
+                    sweeps = partial(self._count_sweeps, is_first=down and depth == 0)
                     ksp.setPythonContext(Smoother(level, sweeps, down))
                     ksp.getPC().setType("none")
             pc.getMGCoarseSolve().setOperators(self.operators[-1])

@@ -1,5 +1,7 @@
 """One level of multigrid: a matrix with frozen components, as PETSc operator and smoother."""
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -70,10 +72,10 @@ class TruncatedMatrix:
 class Smoother:
     """Block Gauss–Seidel as a PETSc solver of type python."""
 
-    def __init__(self, level: TruncatedMatrix, sweeps: int, down: bool) -> None:
+    def __init__(self, level: TruncatedMatrix, sweeps: Callable[[], int], down: bool) -> None:
         self._level, self._sweeps, self._down = level, sweeps, down
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         nodal = x.array.reshape(-1, self._level.matrix.block_size)
-        self._level.relax(b.array_r, nodal, self._sweeps, self._down)
+        self._level.relax(b.array_r, nodal, self._sweeps(), self._down)
         ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITS)

@@ -8,6 +8,7 @@ from app.newton.status import Status
 from app.newton.strategy import Strategy
 from app.newton.trial import Trial
 
+ROUNDING = 1e-14  # the relative error of an assembled force
 MOST_DECLINED = 100  # in a row; by then ω has grown by 1e30
 MOST_FRUITLESS = 8  # tiny steps in a row that do not halve the stationarity
 # Growth of ‖x‖ that counts as unbounded, beyond the distance that a force could move it.
@@ -84,19 +85,22 @@ class Monitor:
         )
 
     def _is_stationary(self, start: Point, end: Point, size: float, tol: float) -> bool:
-        """The residual must be too small to move x. As a drift of x makes that easy, it must
-        also be far below the forces that drove x here, unless it is near rounding error."""
-        forces = start.stiffness * self.first_norm + self.largest_stationarity
-        small = max(10 * tol * forces, 1e-14 * start.stiffness * size)
-        rounding = 1e-11 * start.stiffness * min(size, 1e3 * self.reach)
-        fallen = max(min(sqrt(tol) * self.driving_force, small), rounding)
+        """The two checks of docs/method.md, unless the residual is nothing but rounding error."""
         allowed = 10 * tol * size
-        if end.stationarity <= fallen and (
+        passes = end.stationarity <= self._negligible_force(start.stiffness, size, tol) and (
             end.stationarity <= allowed * start.least_stiffness  # implies the next, for free
             or start.displacement(end) <= allowed
-        ):
-            return True
-        return end.stationarity <= 1e-14 * end.force
+        )
+        return passes or end.stationarity <= ROUNDING * end.force
+
+    def _negligible_force(self, stiffness: float, size: float, tol: float) -> float:
+        """Far below the forces that drove x here, or near what rounding x causes."""
+        largest_force = stiffness * self.first_norm + self.largest_stationarity
+        against_all_levels = max(10 * tol * largest_force, ROUNDING * stiffness * size)
+        against_this_level = sqrt(tol) * self.driving_force
+        without_drift = min(size, 1e3 * self.reach)
+        near_rounding = 1e3 * ROUNDING * stiffness * without_drift
+        return max(min(against_all_levels, against_this_level), near_rounding)
 
     def _has_run_away(self, end: Point, stiffness: float) -> bool:
         first, largest = self.first_stationarity, self.largest_stationarity
@@ -108,7 +112,8 @@ class Monitor:
 
 def _error_of_step(trial: Trial) -> float:
     """What the model and the inner solve have missed. For a quadratic f it is only the latter."""
-    if trial.length < 1 or not trial.has_gained:
+    is_slow = (trial.inner.rate or 0) > 0.5  # then the estimate of its error is rough
+    if is_slow or trial.length < 1 or not trial.has_gained:
         return inf
     return (trial.misfit(trial.demand.omega) + trial.inner.error_estimate) * trial.step_norm
 

@@ -72,7 +72,8 @@ class AdaptiveStrategy(Strategy):
     stops_on_prediction = True
 
     def demand(self, point: Point) -> Demand:
-        enough = self.options.tol * point.norm / 2
+        margin = 100 if self.control.rate is None else 2  # for an inner solver we cannot judge
+        enough = self.options.tol * point.norm / margin
         return replace(super().demand(point), known_rate=self.control.rate, enough=enough)
 
     def choose_length(self, trial: Trial) -> Trial:
@@ -93,8 +94,7 @@ class AdaptiveStrategy(Strategy):
 
     def relax(self, trial: Trial) -> None:
         control, omega = self.control, trial.demand.omega
-        if (rate := trial.inner.rate) is not None and 0 < trial.inner.ratio <= rate < 1:
-            control.rate = max((rate + trial.inner.ratio) / 2, self.BEST_RATE)
+        self._learn_rate(trial)
         if not trial.has_gained:
             return  # a step of the size of rounding errors teaches nothing
 
@@ -110,6 +110,15 @@ class AdaptiveStrategy(Strategy):
     def tighten(self, trial: Trial) -> None:
         self.control.omega = self._raised_omega(trial) * self.options.omega_increase
         self.control.eta = self._eta0
+
+    def _learn_rate(self, trial: Trial) -> None:
+        start, end, inner = trial.start, trial.end, trial.inner
+        assert end is not None
+        is_tiny = trial.step_norm <= 10 * self.options.tol * start.norm
+        if is_tiny and end.stationarity > start.stationarity / 2:
+            self.control.rate = None  # the step may be tiny only because the inner solver is slow
+        elif inner.iterations >= 2 and inner.rate is not None and inner.rate < 1:
+            self.control.rate = max((inner.rate + inner.ratio) / 2, self.BEST_RATE)
 
 
 def strategy_for(options: Options, control: Control) -> Strategy:

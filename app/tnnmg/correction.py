@@ -23,7 +23,7 @@ def linear_correction(multigrid: Multigrid, newton: Truncation, moves: list[Move
     preconditioned conjugate gradients once the frozen set has settled. Collective."""
     if not multigrid.truncate(newton.free, newton.extra):
         raise NotConvex
-    d = multigrid.cycle(newton.rhs)
+    d = multigrid.cycle(newton.rhs, symmetric=bool(moves))
     if not moves:
         return d
 

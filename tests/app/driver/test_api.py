@@ -209,3 +209,27 @@ def test_choices_hold_when_annotations_are_text():
 
     with pytest.raises(InputError, match="one of a, b"):
         minimize(problem, parameters={"kind": "c"})
+
+
+def bars():
+    """Energies of a loaded bar with fixed ends, and with springs there on both kinds of mesh."""
+
+    def bar(u, ds=None, bcs=()):
+        f = (dirichlet_energy(u) - 12 * u) * ufl.dx
+        return Problem(u, f + u**2 * ds if ds else f, (), bcs)
+
+    def fixed(domain):
+        u = unknown(domain)
+        return bar(u, bcs=domain.dirichlet(u.function_space, 0.0))
+
+    own = mesh.create_unit_interval(MPI.COMM_WORLD, 256, ghost_mode=mesh.GhostMode.none)
+    return [
+        minimize(fixed, "interval", 8).energy,
+        minimize(lambda domain: bar(unknown(domain), domain.ds), "interval", 8).energy,
+        minimize(bar(fem.Function(fem.functionspace(own, ("Lagrange", 1))), ufl.ds)).energy,
+    ]
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_point_between_two_ranks_is_no_boundary(ranks):
+    assert on_ranks(ranks, bars) == pytest.approx([-6, -24, -24], abs=1e-4)

@@ -86,11 +86,13 @@ def test_half_a_cycle_bounds_the_energy(symmetric):
     assert 0.95 * np.vdot(b, x) < energy(b) < np.vdot(b, x)
 
 
-def test_the_cycle_is_symmetric_and_contracts(symmetric):
-    rng, multigrid = np.random.default_rng(3), symmetric
+def test_the_cycle_can_be_symmetric_and_contracts(multigrid):
+    rng = np.random.default_rng(3)
     free, A = truncate_at_random(multigrid, rng, False)
     a, b = rng.normal(size=(2, *free.shape)) * free
-    assert np.vdot(a, multigrid.cycle(b)) == pytest.approx(np.vdot(b, multigrid.cycle(a)))
+    assert np.vdot(a, multigrid.cycle(b, True)) == pytest.approx(
+        np.vdot(b, multigrid.cycle(a, True))
+    )
     error = (a - multigrid.cycle((A @ a.ravel()).reshape(a.shape))).ravel()
     assert error @ A @ error < 0.01 * a.ravel() @ A @ a.ravel()
 

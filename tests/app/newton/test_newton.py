@@ -251,3 +251,19 @@ def test_starts_at_and_next_to_a_maximum():
 
     assert "maximum" in solve(0.0).message
     assert np.allclose(solve(1e-11).u.x.array, 1)
+
+
+@pytest.mark.parametrize("tol", [1e-5, 1e-7])
+@pytest.mark.parametrize("levels", [4, 6])
+@pytest.mark.parametrize("anisotropy", [1e4, 1e6])
+def test_a_slow_inner_solver_does_not_stall_the_outer_one(anisotropy, levels, tol):
+    def problem(domain):
+        u = unknown(domain)
+        f = (
+            (u.dx(0) ** 2 + fem.Constant(domain.mesh, anisotropy) * u.dx(1) ** 2) / 2 - u
+        ) * domain.dx
+        return Problem(u, f, (), domain.dirichlet(u.function_space, 0.0, "xmin"))
+
+    result = minimize(problem, "square", levels, tol=tol)
+    assert result.energy == pytest.approx(-1 / 6 + 4.0**-levels / 24, rel=1e-5)  # that of a bar
+    assert result.inner_iterations < 600
