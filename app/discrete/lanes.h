@@ -1,9 +1,11 @@
 /* Vector registers in which each lane has one cell, and UFL's functions for them. */
 #ifdef __AVX512F__
 #define LANES 8
+#define LIBMVEC(name) _ZGVeN8##name
 #define BY_LANE(f, x) f(0, x), f(1, x), f(2, x), f(3, x), f(4, x), f(5, x), f(6, x), f(7, x)
 #elif defined __AVX2__
 #define LANES 4
+#define LIBMVEC(name) _ZGVdN4##name
 #define BY_LANE(f, x) f(0, x), f(1, x), f(2, x), f(3, x)
 #else
 #define LANES 2
@@ -24,10 +26,19 @@ typedef long long mask __attribute__((vector_size(8 * LANES)));
   static inline lanes name(lanes a) { EACH_LANE a[lane] = f(a[lane]); return a; }
 #define BINARY(name, f) \
   static inline lanes name(lanes a, lanes b) { EACH_LANE a[lane] = f(a[lane], b[lane]); return a; }
-UNARY(Sqrt, sqrt) UNARY(Exp, exp) UNARY(Ln, log) UNARY(Erf, erf)
-UNARY(Cos, cos) UNARY(Sin, sin) UNARY(Tan, tan) UNARY(Acos, acos) UNARY(Asin, asin)
-UNARY(Atan, atan) UNARY(Cosh, cosh) UNARY(Sinh, sinh) UNARY(Tanh, tanh)
-BINARY(Power, pow) BINARY(Atan2, atan2)
+UNARY(Sqrt, sqrt) UNARY(Erf, erf) UNARY(Tan, tan) UNARY(Acos, acos) UNARY(Asin, asin)
+UNARY(Atan, atan) UNARY(Cosh, cosh) UNARY(Sinh, sinh) UNARY(Tanh, tanh) BINARY(Atan2, atan2)
+
+#if defined LIBMVEC && __GLIBC__ * 100 + __GLIBC_MINOR__ >= 222 /* it has these for whole vectors */
+#define Exp LIBMVEC(v_exp)
+#define Ln LIBMVEC(v_log)
+#define Cos LIBMVEC(v_cos)
+#define Sin LIBMVEC(v_sin)
+#define Power LIBMVEC(vv_pow)
+lanes Exp(lanes), Ln(lanes), Cos(lanes), Sin(lanes), Power(lanes, lanes);
+#else
+UNARY(Exp, exp) UNARY(Ln, log) UNARY(Cos, cos) UNARY(Sin, sin) BINARY(Power, pow)
+#endif
 
 /* The first or second halves of a and b, interleaved. */
 #define ZIPPED(lane, half) (lane / 2 + half * LANES / 2 + lane % 2 * LANES)

@@ -4,7 +4,7 @@ import pytest
 from app import native
 from meshes import jit
 from tests.launch import ROOT, python, started
-from tests.problems import LEVEL_3
+from tests.problems import KNOWN
 
 # One kernel of ours and one of FFCx's, without the cost of a whole solve.
 BOTH_COMPILERS = """
@@ -42,9 +42,11 @@ def test_each_processor_has_its_own_library_and_the_same_answer(target):
         pytest.skip(f"this processor has no {target}")
     code = (
         f"import app.native; app.native.this_target = lambda: {target!r}\n"
-        "from app import minimize; print(minimize('paper', levels=3).energy)"
+        "from app import minimize; print(minimize('paper', None, 3, {'load': 'wave'}).energy)"
     )
-    assert float(python("-c", code).stdout) == pytest.approx(LEVEL_3, rel=1e-11)
+    assert float(python("-c", code).stdout) == pytest.approx(
+        KNOWN[3, 40, "l1", "wave"][0], rel=1e-11
+    )
     assert list(jit.cache_folder().glob(f"*-{target}.so"))
 
 
