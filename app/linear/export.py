@@ -26,8 +26,9 @@ class ScalarCopy:
         owned, nodes = pattern.owned, pattern.nodes
         sources = np.arange(1, pattern.indptr[owned] + 1, dtype=np.int32)
         rows = sources, pattern.indices[: len(sources)], pattern.indptr[: owned + 1]
-        upper, order = csr_array(rows, (owned, pattern.size)), np.argsort(nodes.ghosts)
-        local, shared = upper[:, :owned], upper[:, owned + order]
+        order = np.argsort(nodes.ghosts)
+        local, shared = _split(*rows, np.argsort(order))
+        upper_lengths = np.diff(local.indptr)
         if is_whole:
             lower = local.T.tocsr()
             lower.setdiag(0)
@@ -36,9 +37,9 @@ class ScalarCopy:
         self._shared = _Part(shared, owned + order, nodes.ghosts[order], bs)
         self._share = 1.0 if is_whole else 0.5  # as the other rank has these entries too
 
-        before = np.flatnonzero(local.indices == np.repeat(np.arange(owned), np.diff(local.indptr)))
+        before = np.diff(local.indptr) - upper_lengths  # the blocks left of the diagonal
         starts = self._local.csr[0][:-1].reshape(owned, bs, 1)
-        self._diagonal = starts + bs * (before - local.indptr[:-1])[:, None, None] + np.arange(bs)
+        self._diagonal = starts + bs * before[:, None, None] + np.arange(bs)
         size = owned * bs, pattern.total * bs
         csr = self._local.csr if pattern.comm.size == 1 else (self._local.csr, self._shared.csr)
         self.matrix = PETSc.Mat().createAIJWithArrays((size, size), csr, comm=pattern.comm)
@@ -54,18 +55,35 @@ class ScalarCopy:
         self.matrix.assemble()
 
 
+def _split(
+    data: np.ndarray, columns: np.ndarray, indptr: np.ndarray, places: np.ndarray
+) -> tuple[csr_array, csr_array]:
+    """The owned columns, and the ghosts' in new `places`. Slicing takes several times as long."""
+    owned = len(indptr) - 1
+    is_local = columns < owned
+    far = np.flatnonzero(~is_local)
+    far_ptr = np.searchsorted(far, indptr).astype(np.int32)
+    return (
+        csr_array((data[is_local], columns[is_local], indptr - far_ptr), (owned, owned)),
+        csr_array((data[far], places[columns[far] - owned], far_ptr), (owned, len(places))),
+    )
+
+
 class _Part:
     """The columns of some `nodes`, which PETSc knows by `numbers`."""
 
     def __init__(self, sources: csr_array, nodes: np.ndarray, numbers: np.ndarray, bs: int) -> None:
         sources.sort_indices()
         rows, self._kernels = sources.shape[0], block_kernels(__file__, bs)
-        blocks = sources.indptr, nodes[sources.indices], sources.data
+        blocks = sources.indptr, nodes.astype(np.int32).take(sources.indices), sources.data
         self._blocks = rows, *(array.astype(np.int32, copy=False) for array in blocks)
-        layout = np.ones((sources.nnz, bs, bs), bool), numbers[sources.indices], sources.indptr
-        scalar = bsr_array(layout, (rows * bs, (numbers.max(initial=0) + 1) * bs)).tocsr()
-        indices = (a.astype(PETSc.IntType, copy=False) for a in (scalar.indptr, scalar.indices))
-        self.csr = *indices, np.zeros(scalar.nnz)
+        indptr, indices = sources.indptr, numbers.astype(PETSc.IntType).take(sources.indices)
+        if bs > 1:
+            layout = np.ones((sources.nnz, bs, bs), bool), indices, indptr
+            scalar = bsr_array(layout, (rows * bs, (int(numbers.max(initial=0)) + 1) * bs)).tocsr()
+            indptr, indices = scalar.indptr, scalar.indices
+        structure = (array.astype(PETSc.IntType, copy=False) for array in (indptr, indices))
+        self.csr = *structure, np.zeros(len(indices))
 
     def set(self, values: np.ndarray, free: np.ndarray, factor: float) -> None:
         self._kernels.expand(*self._blocks, values, free, factor, self.csr[2])
