@@ -57,9 +57,8 @@ class Riesz:
             piece = np.ascontiguousarray(v[part])
             image = np.empty_like(piece)
             apply_to_arrays(self._comm, self._half.mult, piece, image)
-            total += 2 * dot(piece, image) - dot(
-                piece, np.multiply(self.diagonal, piece, out=image)
-            )
+            total += 2 * dot(piece, image)
+            total -= dot(piece, np.multiply(self.diagonal, piece, out=image))
         return total
 
     def norm(self, v: np.ndarray) -> float:

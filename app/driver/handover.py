@@ -28,12 +28,7 @@ class Handover:
             return Handover(rate=control.rate)
         # The next level's first step will be like this one's, after which this η was chosen.
         eta = state.history[1].eta if len(state.history) > 1 else control.eta
-        return Handover(
-            x=ending.point.x,
-            rate=control.rate,
-            eta=eta,
-            reach=state.monitor.reach,
-        )
+        return Handover(ending.point.x, control.rate, eta, state.monitor.reach)
 
     def first_state(self) -> State:
         return State(Control(eta=self.eta, rate=self.rate))

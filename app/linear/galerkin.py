@@ -25,9 +25,8 @@ class Coarsening:
             means = compressed_means(parents)
         self.pattern = coarse = Pattern(nodes, parents)  # nodes share a cell if they share a child
         self._parents = means[:2]
-        self._children = _columns(
-            fine.owned, coarse.size, *means[:2], np.ones(len(means[1]), bool)
-        )[:2]
+        present = np.ones(len(means[1]), bool)
+        self._children = _columns(fine.owned, coarse.size, *self._parents, present)[:2]
         entries = np.arange(len(coarse.indices), dtype=np.int32)
         self._above = _columns(coarse.size, coarse.size, coarse.indptr, coarse.indices, entries)
 

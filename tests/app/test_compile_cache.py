@@ -36,7 +36,7 @@ def test_a_read_only_home(tmp_path):
     assert list(tmp_path.glob("proxnewton-*/*.so"))
 
 
-@pytest.mark.parametrize("target", ["generic", "avx2"])
+@pytest.mark.parametrize("target", ["generic", pytest.param("avx2", marks=pytest.mark.slow)])
 def test_each_processor_has_its_own_library_and_the_same_answer(target):
     if not set(native.TARGETS[target]) <= set(native.TARGETS[native.this_target()]):
         pytest.skip(f"this processor has no {target}")

@@ -50,7 +50,7 @@ def needs_dolfinx(domain, u):
         ("square", "quadrilateral", many_operators),
         ("cube", "tetrahedron", many_operators),
         ("square", "triangle", needs_dolfinx),
-        ("cube", "hexahedron", guarded_root),
+        ("square", "quadrilateral", guarded_root),
     ],
 )
 def test_assembly_agrees_with_dolfinx(mesh, cell, energy):

@@ -36,7 +36,7 @@ def sheet(domain, fixed: str = "all", own_product: bool = False):
         (0.05, "rollers", False),  # cells so flat that one cycle is not enough
     ],
 )
-@pytest.mark.parametrize("steps", [0, 1])
+@pytest.mark.parametrize("steps", [pytest.param(0, marks=pytest.mark.slow), 1])
 def test_stationarity_is_right_to_a_tenth(height, fixed, own_product, steps):
     posed = []
 

@@ -174,6 +174,7 @@ def many_calls():
     return samples
 
 
+@pytest.mark.slow
 def test_two_hundred_calls_leak_nothing():
     (early_memory, early_spare), (late_memory, late_spare) = on_ranks(2, many_calls)
     assert late_spare == early_spare

@@ -146,7 +146,7 @@ def mismatches_on_all_cells():
     return [error for case in squares + cubes for error in mismatches(*case)]
 
 
-@pytest.mark.parametrize("ranks", [1, 3, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [3, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 7))])
 def test_distributed_matrices_on_every_level(ranks):
     errors = on_ranks(ranks, mismatches_on_all_cells)
     assert len(errors) > 40 and max(errors) < 1e-12

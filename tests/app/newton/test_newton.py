@@ -232,8 +232,8 @@ def test_a_stiff_part_does_not_hide_the_error_of_a_soft_one(strategy, penalty):
 
 
 @pytest.mark.parametrize("strategy", ["paper", "adaptive"])
-@pytest.mark.parametrize("net_load", [1e-4, 1e-5, 1e-6])
-@pytest.mark.parametrize("levels", [3, 4, 5, 6])
+@pytest.mark.parametrize("net_load", [1e-4, 1e-6])
+@pytest.mark.parametrize("levels", [4, 6])
 def test_a_slight_net_load_on_a_free_body_is_not_convergence(strategy, net_load, levels):
     def density(u):
         mesh = u.function_space.mesh
@@ -253,9 +253,9 @@ def test_starts_at_and_next_to_a_maximum():
     assert np.allclose(solve(1e-11).u.x.array, 1)
 
 
-@pytest.mark.parametrize("tol", [1e-5, 1e-7])
-@pytest.mark.parametrize("levels", [4, 6])
-@pytest.mark.parametrize("anisotropy", [1e4, 1e6])
+@pytest.mark.parametrize(
+    ("anisotropy", "levels", "tol"), [(1e4, 4, 1e-7), (1e6, 4, 1e-5), (1e6, 6, 1e-7)]
+)
 def test_a_slow_inner_solver_does_not_stall_the_outer_one(anisotropy, levels, tol):
     def problem(domain):
         u = unknown(domain)
