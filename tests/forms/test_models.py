@@ -28,7 +28,8 @@ def paper_results(cases, strategy):
 @pytest.mark.parametrize(
     ("ranks", "level", "strategy"),
     [
-        *[(ranks, 3, "adaptive") for ranks in (1, 2, 3, 8)],
+        *[(ranks, 3, "adaptive") for ranks in (1, 2, 3)],
+        pytest.param(8, 3, "adaptive", marks=pytest.mark.slow),
         *[(ranks, 3, "paper") for ranks in (1, 2)],
         (1, 4, "adaptive"),
         (1, 5, "adaptive"),
