@@ -85,7 +85,8 @@ class AdaptiveStrategy(Strategy):
             quadratic, cubic = trial.length**2 * candidate.curvature / 2, trial.change - trial.model
             slope, factor = trial.model - quadratic, 0.0
             if slope < 0 < cubic:  # not if F is NaN
-                factor = -slope / (quadratic + sqrt(quadratic**2 - 3 * cubic * slope))
+                q, c = quadratic / -slope, cubic / -slope  # so that nothing underflows
+                factor = 1 / (q + sqrt(q * q + 3 * c) or 1)
             length = trial.length * min(max(factor, 0.2), 0.7)
             trial = Trial.of(trial.start, trial.demand, trial.inner, length)
             if not meets_subgradient_criterion(trial.start, trial.model, self.options):

@@ -79,7 +79,7 @@ def _along(
     ray, descent = Ray(d, image, bool(is_clipped)), pull - g_slope
     if descent <= 0:
         return ray
-    t = descent / max(stiffness + g_curvature, descent / LONGEST_STEP)
+    t = 1 / max((stiffness + g_curvature) / descent, 1 / LONGEST_STEP)  # descent may be 5e-324
     limit = 1.0
     if not is_clipped and (t > 1 or g.has_groups):
         limit = reduce(comm, min(reach, LONGEST_STEP), op=MPI.MIN)[0]

@@ -158,3 +158,13 @@ def test_every_node_active_or_none(strategy, where):
     nowhere = solve(Box(-5.0, 5.0))
     assert not nowhere.active.x.array.any()
     assert nowhere.energy == pytest.approx(-0.0351442537 / 2, rel=1e-3)  # from the Fourier series
+
+
+def test_a_line_search_survives_underflow():
+    with first_point(membrane, "square", 2) as point:
+        g, A = point.functional.g, point.functional.multigrid(point.x, 0.0).matrix
+        y, residual, d = np.zeros((3, *point.x.shape))
+        node = np.flatnonzero(~g.terms.fixed)[0]
+        residual[node], d[node] = 5e-154, 1e-170  # the least positive slope, and no curvature
+        search(A, g, ~g.terms.fixed, y, residual, d)
+        assert y[node] > 0
