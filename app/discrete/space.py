@@ -8,7 +8,6 @@ import numpy as np
 from dolfinx import fem
 
 from app.linear.numbering import Numbering
-from app.linear.parallel import Halo
 from app.linear.pattern import Pattern
 from app.linear.prolongation import Prolongation
 from app.native import kernels
@@ -31,8 +30,7 @@ class NodalSpace:
         self.cell_nodes = V.dofmap.list
         self.cell_points = self.mesh.geometry.dofmaps[0]  # DOLFINx makes a copy each time
         self.nodes = Numbering.of(comm, self.owned, index_map.ghosts)
-        remote = index_map.ghosts - self.nodes.starts[index_map.owners]
-        self.halo = Halo(comm, self.owned, index_map.owners, remote)
+        self.halo = self.nodes.create_halo()
 
     @cached_property
     def points(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from app.linear.parallel import Halo
 from meshes.exchange import offsets, owners
 
 
@@ -32,6 +33,11 @@ class Numbering:
 
     def owners(self, numbers: np.ndarray) -> np.ndarray:
         return owners(self.starts, numbers)
+
+    def create_halo(self) -> Halo:
+        """Collective."""
+        ranks = self.owners(self.ghosts)
+        return Halo(self.comm, self.owned, ranks, self.ghosts - self.starts[ranks])
 
     def including(self, numbers: np.ndarray) -> "Numbering":
         """With further ghosts, so that it knows all these global numbers."""

@@ -33,9 +33,7 @@ class Pattern:
         entry_halo = Halo(self.comm, int(self.indptr[self.owned]), ranks, targets)
         self.shared = SharedEntries(pairs, self.positions(pairs).ravel(), entry_halo)
 
-        self.size, ghosts = self.nodes.size, self.nodes.ghosts
-        ranks = nodes.owners(ghosts)
-        self.halo = Halo(self.comm, self.owned, ranks, ghosts - nodes.starts[ranks])
+        self.size, self.halo = self.nodes.size, self.nodes.create_halo()
 
     @property
     def diagonal(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from app.newton.status import Status
 from app.newton.strategy import Strategy
 from app.newton.trial import Trial
 
-ROUNDING = 1e-14  # the relative error of an assembled force
+FORCE_ROUNDING = 1e-14  # the relative error of an assembled force
 MOST_DECLINED = 100  # in a row; by then ω has grown by 1e30
 MOST_FRUITLESS = 8  # tiny steps in a row that do not halve the stationarity
 # Growth of ‖x‖ that counts as unbounded, beyond the distance that a force could move it.
@@ -91,15 +91,15 @@ class Monitor:
             end.stationarity <= allowed * start.least_stiffness  # implies the next, for free
             or start.displacement(end) <= allowed
         )
-        return passes or end.stationarity <= ROUNDING * end.force
+        return passes or end.stationarity <= FORCE_ROUNDING * end.force
 
     def _negligible_force(self, stiffness: float, size: float, tol: float) -> float:
         """Far below the forces that drove x here, or near what rounding x causes."""
         largest_force = stiffness * self.first_norm + self.largest_stationarity
-        against_all_levels = max(10 * tol * largest_force, ROUNDING * stiffness * size)
+        against_all_levels = max(10 * tol * largest_force, FORCE_ROUNDING * stiffness * size)
         against_this_level = sqrt(tol) * self.driving_force
         without_drift = min(size, 1e3 * self.reach)
-        near_rounding = 1e3 * ROUNDING * stiffness * without_drift
+        near_rounding = 1e3 * FORCE_ROUNDING * stiffness * without_drift
         return max(min(against_all_levels, against_this_level), near_rounding)
 
     def _has_run_away(self, end: Point, stiffness: float) -> bool:
