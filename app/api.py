@@ -184,6 +184,9 @@ class _Relay(Observer):
     def coarse_level_done(self, report: LevelReport) -> None:
         self._terminal.coarse_level(report)
 
+    def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
+        self._terminal.warm_up(warm_up_steps)
+
     def step_done(self, step: Step, point: Point, state: State) -> None:
         self._terminal.step(step)
         if self._callback is not None:

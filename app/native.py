@@ -18,7 +18,8 @@ from meshes.errors import InputError
 from meshes.jit import cache_folder, compile_lock, compiler
 
 # No fast-math, and none of the user's CFLAGS: NaN and infinity must propagate.
-FLAGS = ["-O3", "-fno-math-errno", "-ffp-contract=fast", "-fno-fast-math", "-fPIC", "-shared"]
+FLAGS = ["-O3", "-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+FLAGS += ["-fPIC", "-shared"]
 
 # The target is part of a library's name, so different processors can share a cache.
 TARGETS = {
@@ -31,7 +32,13 @@ _SCALARS = {"void": None, "int": ctypes.c_int, "double": ctypes.c_double}
 _ARRAYS = {"int": np.int32, "long": np.int64, "double": np.float64, "bool": np.bool_}
 _VIEW = ctypes.c_char * 0
 _EXPORTED = re.compile(r"^(void|int|double) (\w+)\(([^)]*)\) \{", re.MULTILINE)
-_PRELUDE = "#include <math.h>\n#include <stdbool.h>\n#include <stdlib.h>\n#include <string.h>\n"
+_PRELUDE = """#include <math.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <string.h>
+#define BLOCK (BS * BS)
+#define EACH(i) for (int i = 0; i < BS; i++)
+"""
 
 
 class Library:

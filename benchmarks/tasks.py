@@ -46,7 +46,7 @@ def messages(levels: int) -> dict[str, float]:
     stage, whole = PETSc.Log.Stage("finest level"), PETSc.Log.Event("Newton")
 
     class Counter(Observer):
-        def finest_level_begins(self, point: Point, state: State) -> None:
+        def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
             stage.push()
             whole.begin()
 

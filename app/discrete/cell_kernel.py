@@ -22,16 +22,19 @@ _HEADER = Path(__file__).with_name("lanes.h")
 _TEMPLATE = Path(__file__).with_suffix(".c")
 
 
-def cell_kernel(form: ufl.Form) -> Library | None:
-    """The kernel of a form with one region and one quadrature rule; None if it needs FFCx."""
+def cell_kernel(form: ufl.Form, is_affine: bool) -> Library | None:
+    """The kernel of a form with one region and one quadrature rule; None if it needs FFCx.
+
+    `is_affine` promises that quadrilaterals or hexahedra are affine, which UFL cannot know.
+    """
 
     def generate() -> str:
         try:
-            return _source(form)
+            return _source(form, is_affine)
         except Unsupported:
             return ""
 
-    source = cached_text(_generator() + form.signature(), generate)
+    source = cached_text(f"{_generator()}{form.signature()}{is_affine}", generate)
     return _library(source) if source else None
 
 
@@ -53,7 +56,7 @@ def _generator() -> str:
     return "".join(f.read_text("utf-8") for f in files) + ufl.__version__ + basix.__version__
 
 
-def _source(form: ufl.Form) -> str:
+def _source(form: ufl.Form, is_affine: bool) -> str:
     domain, arguments = form.ufl_domain(), form.arguments()
     elements = [domain.ufl_coordinate_element(), *(w.ufl_element() for w in form.coefficients())]
     if not all(map(_is_nodal, elements)):
@@ -74,7 +77,10 @@ def _source(form: ufl.Form) -> str:
     sizes |= {"NODES": test.basix_element.dim, "BS": test.block_size}
     definitions = [f"#define {name} {size}" for name, size in sizes.items()]
     read = sorted(program.fields)
-    functions = [_evaluation(k, elements[k], points, program.fields[k]) for k in read]
+    tables = {k: _tabulate(elements[k], points) for k in read}
+    if is_affine:
+        tables[0] = _affine_table(points)
+    functions = [_evaluation(k, tables[k], points, program.fields[k]) for k in read]
     basis = Basis.over_points(points, _tabulate(test, points))
     contractions, calls = _contractions(
         expansion if arguments else {}, slots, basis, test.block_size
@@ -109,8 +115,7 @@ def _expand(form: ufl.Form, program: PointProgram) -> Expansion:
     return program.unbundled(expansion)
 
 
-def _evaluation(k: int, element: Any, points: np.ndarray, derivatives: set[int]) -> str:
-    table = _tabulate(element, points)
+def _evaluation(k: int, table: np.ndarray, points: np.ndarray, derivatives: set[int]) -> str:
     sums, varies = Contraction(Basis.over_nodes(points, table)), np.ptp(table, axis=0).max(axis=1)
     for d in sorted(derivatives):
         for q in range(len(points) if varies[d] else 1):
@@ -183,6 +188,15 @@ def _quadrature(cell_type: basix.CellType, metadata: dict) -> tuple[np.ndarray, 
 def _tabulate(element: Any, points: np.ndarray) -> np.ndarray:
     table = element.basix_element.tabulate(1, points)[..., 0].transpose(1, 0, 2)
     return np.where(abs(table - table.round()) < 1e-14, table.round(), table)
+
+
+def _affine_table(points: np.ndarray) -> np.ndarray:
+    """The map of a box's first corner and its neighbours, which are the corners 1, 2 and 4."""
+    count, dim = points.shape
+    table, neighbours = np.zeros((count, 1 + dim, 2**dim)), 2 ** np.arange(dim)
+    table[:, 0, neighbours], table[:, 1:, neighbours] = points, np.eye(dim)
+    table[:, :, 0] = np.eye(1, 1 + dim) - table.sum(axis=2)
+    return table
 
 
 def _array(name: str, values: np.ndarray) -> str:

@@ -21,6 +21,7 @@ class DiscreteProblem:
     def __init__(self, problem: Problem, space: NodalSpace) -> None:
         self.problem, self.space = problem, space
         self.terms = NodalTerms(problem, space)
+        self._fixed = np.flatnonzero(self.terms.sum.fixed)
         guess = space.read(problem.u)
         require(space, np.isfinite(guess), "the initial guess is not finite")
         self.initial_guess = self.terms.project(guess)
@@ -48,7 +49,7 @@ class DiscreteProblem:
         """f′(x), set to zero where u is fixed."""
         self.space.write(x, self.problem.u)
         gradient = self._gradient.vector()
-        gradient[self.terms.sum.fixed] = 0
+        gradient.put(self._fixed, 0)
         return gradient
 
     def hessian(self, x: np.ndarray, into: BlockMatrix) -> None:

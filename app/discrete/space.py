@@ -38,6 +38,15 @@ class NodalSpace:
         return node_coordinates(self.V)[: self.owned, : self.mesh.geometry.dim]
 
     @cached_property
+    def has_affine_boxes(self) -> bool:
+        """Whether the cells are quadrilaterals or hexahedra, each with a constant Jacobian."""
+        corners = self.cell_points.shape[1]
+        if self.mesh.ufl_cell().is_simplex or corners != 2**self.mesh.topology.dim:
+            return False
+        cells = self.owned_cells, self.cell_points, self.mesh.geometry.x
+        return all(self.comm.allgather(kernels(__file__, corners).are_affine(*cells, 1e-11)))
+
+    @cached_property
     def pattern(self) -> Pattern:
         return Pattern(self.nodes, self.cell_nodes[: self.owned_cells])
 

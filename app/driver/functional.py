@@ -1,5 +1,6 @@
 """The operators of the discrete F on one level: Hessian, Riesz operator and multigrid."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 from mpi4py import MPI
@@ -8,6 +9,7 @@ import numpy as np
 
 from app.discrete.problem import DiscreteProblem
 from app.discrete.riesz import Riesz
+from app.linear.additive import Additive
 from app.linear.matrix import BlockMatrix
 from app.linear.multigrid import Hierarchy, Multigrid
 from app.linear.parallel import dot, reduce
@@ -16,6 +18,15 @@ from app.newton.functional import InnerIterate, NotFinite
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.smoother import SWEEPS
+
+
+@dataclass
+class Curvature:
+    """What a finer level can learn from the last Hessian, without its matrices."""
+
+    stiffness: float
+    nodal_stiffness: np.ndarray  # positive
+    preconditioner: Additive
 
 
 class Functional:
@@ -46,6 +57,14 @@ class Functional:
         """The solver whose matrix is H(x) + ωR, until the next call."""
         self._assemble(x, omega)
         return self._newton_multigrid
+
+    def curvature(self) -> Curvature | None:
+        """None if no step has been taken, or H has no curvature."""
+        if "_newton_multigrid" not in vars(self) or self._trace == 0:
+            return None
+        mean, nodal = self._trace / self.riesz.trace, self._matrix.diagonal() / self.riesz.diagonal
+        preconditioner = Additive.through(self._newton_multigrid)
+        return Curvature(mean, np.where(nodal > 0, nodal, mean), preconditioner)
 
     def proximal_step(self, y: np.ndarray, gradient: np.ndarray, tau: float) -> InnerIterate:
         """argmin gradient·δ + τ/2·‖δ‖² + g(y + δ). R is not diagonal, so this takes TNNMG."""

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from app.driver.functional import Curvature
 from app.driver.point import Point
 from app.newton.run import Ending, State
 from app.newton.status import Status
@@ -19,6 +20,7 @@ class Handover:
     rate: float | None = None  # of the inner solver
     eta: float | None = None  # what the first model's error called for
     reach: float = inf  # see `Monitor`
+    curvature: Curvature | None = None  # for the warm-up
 
     @staticmethod
     def after(ending: Ending[Point], state: State) -> "Handover":
@@ -28,7 +30,10 @@ class Handover:
             return Handover(rate=control.rate)
         # The next level's first step will be like this one's, after which this η was chosen.
         eta = state.history[1].eta if len(state.history) > 1 else control.eta
-        return Handover(ending.point.x, control.rate, eta, state.monitor.reach)
+        # With a quadratic f, TNNMG has no Newton steps to save.
+        functional = ending.point.functional
+        curvature = None if functional.problem.is_quadratic else functional.curvature()
+        return Handover(ending.point.x, control.rate, eta, state.monitor.reach, curvature)
 
     def first_state(self) -> State:
         return State(Control(eta=self.eta, rate=self.rate))

@@ -13,6 +13,7 @@ from app.driver.functional import Functional
 from app.driver.handover import Handover
 from app.driver.levels import Level
 from app.driver.point import Point
+from app.driver.warm_up import warm_up
 from app.linear.prolongation import Prolongation
 from app.newton.history import Step
 from app.newton.options import Options
@@ -33,6 +34,7 @@ class LevelReport:
     declined: int
     inner_iterations: int
     seconds: float
+    warm_up_steps: int
 
 
 class Observer:
@@ -41,7 +43,7 @@ class Observer:
     def coarse_level_done(self, report: LevelReport) -> None:
         """A level below the finest has been solved."""
 
-    def finest_level_begins(self, point: Point, state: State) -> None:
+    def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
         """The starting point is known."""
 
     def step_done(self, step: Step, point: Point, state: State) -> None:
@@ -85,18 +87,26 @@ def solve_levels(
         if number - 1 in functionals:
             functional.build_on(functionals[number - 1], below[-1])
         guess, state = resume or (handover.x, handover.first_state())
-        point = _starting_point(functional, level.problem, guess)
-        iterate = partial(run, is_interrupted=observer.is_interrupted, reach=handover.reach)
+        settings = options if is_finest else _coarse(options)
+        point = origin = _starting_point(functional, level.problem, guess)
+        warm_up_steps = 0
+        if handover.curvature and settings.warm_up and point.x is guess:
+            point, warm_up_steps = warm_up(
+                origin, handover.curvature, below[-1], settings, observer.is_interrupted
+            )
+        iterate = partial(
+            run, point, state, settings, observer.is_interrupted, origin, handover.reach
+        )
         if is_finest:
-            observer.finest_level_begins(point, state)
-            ending = iterate(point, state, options, partial(observer.step_done, state=state))
+            observer.finest_level_begins(point, state, warm_up_steps)
+            ending = iterate(partial(observer.step_done, state=state))
         else:
-            ending = iterate(point, state, _coarse(options), lambda *_: None)
+            ending = iterate(lambda *_: None)
             handover = Handover.after(ending, state)
             functional.retire()
         counts = state.accepted, state.declined, state.inner_iterations
         facts = number, level.space.unknowns, ending.status, ending.point.energy
-        reports.append(LevelReport(*facts, *counts, perf_counter() - clock))
+        reports.append(LevelReport(*facts, *counts, perf_counter() - clock, warm_up_steps))
         if not is_finest:
             observer.coarse_level_done(reports[-1])
     return Outcome(ending, state, reports)

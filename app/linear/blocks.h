@@ -3,8 +3,6 @@
 #ifndef __clang__
 #pragma GCC optimize("no-tree-loop-vectorize") /* rows are too short for it */
 #endif
-#define BLOCK (BS * BS)
-#define EACH(i) for (int i = 0; i < BS; i++)
 
 typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
 

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from app.linear.matrix import BlockMatrix, block_kernels
 from app.linear.pattern import Pattern
-from app.linear.prolongation import Prolongation, compressed_means
+from app.linear.prolongation import Prolongation, compressed
 from app.linear.truncated import TruncatedMatrix
 
 
@@ -17,15 +17,14 @@ class Coarsening:
     def __init__(self, fine: Pattern, prolongation: Prolongation) -> None:
         """Collective."""
         self.prolongation = prolongation
-        nodes, parents, means = prolongation.nodes, prolongation.parents, prolongation.rows
+        nodes, parents = prolongation.nodes, prolongation.parents
         if fine.comm.size > 1:
-            numbers = fine.ghosted(nodes.to_global(parents))
+            numbers = fine.halo.extended(nodes.to_global(parents))
             nodes = nodes.including(numbers)
             parents = nodes.to_local(numbers)
-            means = compressed_means(parents)
         self.pattern = coarse = Pattern(nodes, parents)  # nodes share a cell if they share a child
-        self._parents = means[:2]
-        present = np.ones(len(means[1]), bool)
+        self._parents = compressed(parents)
+        present = np.ones(len(self._parents[1]), bool)
         self._children = _columns(fine.owned, coarse.size, *self._parents, present)[:2]
         entries = np.arange(len(coarse.indices), dtype=np.int32)
         self._above = _columns(coarse.size, coarse.size, coarse.indptr, coarse.indices, entries)

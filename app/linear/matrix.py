@@ -40,7 +40,7 @@ class BlockMatrix:
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         """Collective."""
         y = np.empty_like(x)
-        self._kernels.multiply(*self.arrays, self.pattern.ghosted(x), y)
+        self._kernels.multiply(*self.arrays, self.pattern.halo.extended(x), y)
         return y
 
     def add(self, factor: float, other: "BlockMatrix") -> None:

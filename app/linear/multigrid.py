@@ -138,7 +138,9 @@ class Multigrid:
             pc.setMGLevels(len(self.levels))
             for depth, step in enumerate(self.steps):
                 level, index = self.levels[depth], len(self.steps) - depth
-                pc.setMGInterpolation(index, step.prolongation.matrix(level.matrix.block_size))
+                interpolation = step.prolongation.as_petsc(level.matrix.block_size)
+                pc.setMGInterpolation(index, interpolation)
+                interpolation.destroy()  # the PC keeps it
                 smoothers = pc.getMGSmootherDown(index), pc.getMGSmootherUp(index)
                 for ksp, down in zip(smoothers, (True, False), strict=True):
                     ksp.setOperators(self.operators[depth])

@@ -42,7 +42,7 @@ class Halo:
     """Links the rows of an array that follow the owned ones to their originals on other ranks."""
 
     def __init__(self, comm: MPI.Comm, owned: int, ranks: np.ndarray, rows: np.ndarray) -> None:
-        self._owned = owned
+        self._owned, self._ghosts = owned, len(rows)
         self._forest = None
         if comm.allreduce(len(rows)) > 0:
             self._forest = PETSc.SF().create(comm)
@@ -59,6 +59,14 @@ class Halo:
             arguments = _row_type(array), array[: self._owned], array[self._owned :], MPI.REPLACE
             self._forest.bcastBegin(*arguments)
             self._forest.bcastEnd(*arguments)
+
+    def extended(self, values: np.ndarray) -> np.ndarray:
+        """The owned values, then the ghosts'. It may be the same array. Collective."""
+        if self._ghosts:
+            room = np.empty_like(values, shape=(self._ghosts, *values.shape[1:]))
+            values = np.concatenate([values, room])
+        self.update(values)
+        return values
 
     def accumulate(self, array: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
         """Combine the ghosts' rows into the owners'. Collective."""

@@ -49,14 +49,6 @@ class Pattern:
         kernels(__file__, width).locate(count, cliques, self.indptr, self.indices, found)
         return found
 
-    def ghosted(self, values: np.ndarray) -> np.ndarray:
-        """The owned values, then the ghosts'. It may be the same array. Collective."""
-        if self.size > self.owned:
-            room = np.empty_like(values, shape=(self.size - self.owned, *values.shape[1:]))
-            values = np.concatenate([values, room])
-        self.halo.update(values)
-        return values
-
     def destroy(self) -> None:
         self.halo.destroy()
         self.shared.halo.destroy()

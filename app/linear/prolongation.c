@@ -1,21 +1,44 @@
-/* A fine node's parents are a row of BS coarse nodes, padded with -1. */
+/* A fine node's parents are a row of `width` coarse nodes, padded with -1. There is one, or an even
+   number. Taking them in pairs, and a single one twice, spares simplices a branch. */
+#define EACH_PAIR(a) for (int a = 0; a < width && parents[a] >= 0; a += 2)
+#define FIRST(a) ((long)parents[a] * BS)
+#define SECOND(a) ((long)parents[a + (parents[a + 1] >= 0)] * BS)
 
-/* The compressed rows of the matrix that averages the parents, in each of the components. */
-void means(int n, const int *parents, int components, int *indptr, int *columns, double *weights) {
-  int total = *indptr++ = 0;
-  for (long node = 0; node < n; node++, parents += BS) {
-    int count = 0, place[BS];
-    for (int a = 0; a < BS; a++) count += parents[a] >= 0;
-    for (int a = 0; a < count; a++) { /* PETSc wants them sorted */
-      place[a] = 0;
-      for (int b = 0; b < BS; b++) place[a] += (unsigned)parents[b] < (unsigned)parents[a];
+static const double SHARES[] = {0, 1. / 2, 1. / 4, 1. / 6, 1. / 8}; /* by the number of pairs */
+
+/* fine = base + P coarse, where `base` may be NULL or `fine` itself. */
+void interpolate(int n, int width, const int *parents, const double *coarse, const double *base,
+                 double *fine) {
+  for (long node = 0; node < n; node++, parents += width) {
+    double sum[BS] = {0};
+    int pairs = 0;
+    EACH_PAIR(a) {
+      EACH(i) sum[i] += coarse[FIRST(a) + i] + coarse[SECOND(a) + i];
+      pairs++;
     }
-    for (int i = 0; i < components; i++) {
-      for (int a = 0; a < count; a++) {
-        columns[total + place[a]] = parents[a] * components + i;
-        weights[total + a] = 1.0 / count;
-      }
-      *indptr++ = total += count;
+    EACH(i) fine[node * BS + i] = (base ? base[node * BS + i] : 0) + SHARES[pairs] * sum[i];
+  }
+}
+
+/* coarse += P' fine */
+void distribute(int n, int width, const int *parents, const double *fine, double *coarse) {
+  for (long node = 0; node < n; node++, parents += width) {
+    double share[BS];
+    int pairs = 0;
+    EACH_PAIR(a) pairs++;
+    EACH(i) share[i] = SHARES[pairs] * fine[node * BS + i];
+    for (int a = 0; a < 2 * pairs; a += 2) {
+      EACH(i) coarse[FIRST(a) + i] += share[i];
+      EACH(i) coarse[SECOND(a) + i] += share[i];
     }
+  }
+}
+
+/* The parents as compressed rows. `columns` has one entry to spare. */
+void compress(int n, int width, const int *parents, int *indptr, int *columns) {
+  int total = indptr[0] = 0;
+  for (long node = 0; node < n; node++, parents += width) {
+    for (int a = 0; a < width; a++) columns[total] = parents[a], total += parents[a] >= 0;
+    indptr[node + 1] = total;
   }
 }

@@ -1,15 +1,12 @@
 """Interpolation from one level to the next finer one."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
 
+from app.linear.matrix import block_kernels
 from app.linear.numbering import Numbering
-from app.linear.parallel import apply_to_arrays
-from app.native import kernels
 
 
 class Nodes(Protocol):
@@ -21,57 +18,60 @@ class Nodes(Protocol):
     def points(self) -> np.ndarray: ...
 
 
-@dataclass
 class Prolongation:
-    """Each owned fine node is the mean of its `parents`: coarse `nodes`, padded with -1."""
+    """Each owned fine node is the mean of its `parents`: coarse `nodes`, padded with -1.
 
-    nodes: Numbering
-    parents: np.ndarray
-    coarse: Nodes
-    _matrices: dict[int, PETSc.Mat] = field(default_factory=dict)
+    It acts on arrays (owned nodes, components). All methods are collective.
+    """
 
-    @cached_property
-    def rows(self) -> tuple[np.ndarray, ...]:
-        return compressed_means(self.parents)
+    def __init__(self, nodes: Numbering, parents: np.ndarray, coarse: Nodes) -> None:
+        self.nodes, self.parents, self.coarse = nodes, parents, coarse
+        self._halo = nodes.create_halo()
+        self._rows = *parents.shape, parents
 
-    def matrix(self, block_size: int) -> PETSc.Mat:
-        """The PETSc matrix for fields of this many components. Collective."""
-        if block_size not in self._matrices:
-            self._matrices[block_size] = self._create_matrix(block_size)
-        return self._matrices[block_size]
-
-    def __call__(self, coarse: np.ndarray) -> np.ndarray:
-        """Interpolate an array (owned nodes, components). Collective."""
-        fine = np.empty((len(self.parents), coarse.shape[1]))
-        apply_to_arrays(self.nodes.comm, self.matrix(coarse.shape[1]).mult, coarse, fine)
-        return fine
+    def __call__(
+        self, coarse: np.ndarray, plus: np.ndarray | None = None, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        bs, ghosted = coarse.shape[1], self._halo.extended(coarse)
+        out = np.empty((len(self.parents), bs)) if out is None else out
+        block_kernels(__file__, bs).interpolate(*self._rows, ghosted, plus, out)
+        return out
 
     def restrict(self, fine: np.ndarray) -> np.ndarray:
-        """Apply the transpose. Collective."""
-        coarse = np.empty((self.coarse.owned, fine.shape[1]))
-        apply_to_arrays(self.nodes.comm, self.matrix(fine.shape[1]).multTranspose, fine, coarse)
-        return coarse
+        """Apply the transpose."""
+        coarse = np.zeros((self.nodes.size, fine.shape[1]))
+        block_kernels(__file__, fine.shape[1]).distribute(*self._rows, fine, coarse)
+        self._halo.accumulate(coarse)
+        return coarse[: self.coarse.owned]
+
+    def as_petsc(self, block_size: int) -> PETSc.Mat:
+        """A stored PETSc matrix would repeat each entry for every component."""
+        sizes = [(nodes * block_size, None) for nodes in (len(self.parents), self.coarse.owned)]
+        return PETSc.Mat().createPython(sizes, _Operator(self, block_size), self.nodes.comm).setUp()
 
     def destroy(self) -> None:
-        while self._matrices:
-            self._matrices.popitem()[1].destroy()
-
-    def _create_matrix(self, bs: int) -> PETSc.Mat:
-        indptr, columns, weights = self.rows if bs == 1 else compressed_means(self.parents, bs)
-        comm, sizes = self.nodes.comm, ((len(indptr) - 1, None), (self.coarse.owned * bs, None))
-        if comm.size > 1:
-            firsts = bs * self.nodes.to_global(np.arange(self.nodes.size))
-            columns = np.add.outer(firsts, np.arange(bs)).astype(PETSc.IntType).take(columns)
-        rows = *(a.astype(PETSc.IntType, copy=False) for a in (indptr, columns)), weights
-        if comm.size > 1:
-            return PETSc.Mat().createAIJ(sizes, csr=rows, comm=comm)
-        return PETSc.Mat().createAIJWithArrays(sizes, rows, comm=comm)
+        self._halo.destroy()
 
 
-def compressed_means(parents: np.ndarray, components: int = 1) -> tuple[np.ndarray, ...]:
-    """Row starts, columns and weights of the matrix that averages each row's parents."""
-    entries = np.count_nonzero(parents >= 0) * components
-    indptr = np.empty(len(parents) * components + 1, np.int32)
-    rows = indptr, np.empty(entries, np.int32), np.empty(entries)
-    kernels(__file__, parents.shape[1]).means(len(parents), parents, components, *rows)
-    return rows
+class _Operator:
+    """What PETSc's multigrid asks of an interpolation, by its names."""
+
+    def __init__(self, prolongation: Prolongation, block_size: int) -> None:
+        self._prolongation, self._shape = prolongation, (-1, block_size)
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._prolongation(x.array_r.reshape(self._shape), out=y.array_w)
+
+    def multAdd(self, _: PETSc.Mat, x: PETSc.Vec, plus: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._prolongation(x.array_r.reshape(self._shape), plus.array_r, y.array)
+
+    def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self._prolongation.restrict(x.array_r.reshape(self._shape)).ravel()
+
+
+def compressed(parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Row starts and columns, without the padding."""
+    indptr = np.empty(len(parents) + 1, np.int32)
+    columns = np.empty(np.count_nonzero(parents >= 0) + 1, np.int32)
+    block_kernels(__file__, 1).compress(*parents.shape, parents, indptr, columns)
+    return indptr, columns[:-1]

@@ -26,7 +26,7 @@ class TruncatedMatrix:
 
     def freeze(self, free: np.ndarray, extra: np.ndarray | None = None) -> None:
         """Set T and E from their owned parts. Collective."""
-        self.free, self.extra = self.pattern.ghosted(free.copy()), extra
+        self.free, self.extra = self.pattern.halo.extended(free.copy()), extra
 
     def prepare_smoother(self, changed: np.ndarray) -> bool:
         """Returns whether this rank's changed diagonal blocks show negative curvature."""
@@ -66,7 +66,7 @@ class TruncatedMatrix:
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """PETSc's name for y = A x."""
         nodal = x.array_r.reshape(-1, self.matrix.block_size)
-        self._kernels.multiply(*self.arrays, self.pattern.ghosted(nodal), y.array_w)
+        self._kernels.multiply(*self.arrays, self.pattern.halo.extended(nodal), y.array_w)
 
 
 class Smoother:

@@ -50,6 +50,9 @@ class Options:
     sweeps: int = _option(
         3, "smoothing sweeps before and after the coarse correction", "[1, inf)", int
     )
+    warm_up: int = _option(
+        100, "limit on the steps without a Hessian that improve each level's start", "[0, inf)", int
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):

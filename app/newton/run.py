@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import inf, isfinite, nan
+from math import isfinite, nan
 from time import perf_counter
 from typing import cast
 
@@ -48,11 +48,15 @@ def run[P: Point](
     point: P,
     state: State,
     options: Options,
-    on_step: Callable[[Step, P], None],
     is_interrupted: Callable[[], bool],
-    reach: float = inf,
+    origin: P,
+    reach: float,
+    on_step: Callable[[Step, P], None],
 ) -> Ending[P]:
-    """Iterate from `point`, and keep `state` up to date. For `reach` see `Monitor`."""
+    """Iterate from `point`, and keep `state` up to date.
+
+    Progress counts from the `origin`, which may lie before a warm-up. For `reach` see `Monitor`.
+    """
     strategy = strategy_for(options, state.control)
     limit = state.accepted + options.max_iterations
     stationarity, cause, clock = nan, "", perf_counter()
@@ -60,7 +64,7 @@ def run[P: Point](
         if not isfinite(point.energy):
             raise NotFinite("The value of f")
         stationarity = point.stationarity
-        monitor = state.monitor = state.monitor or Monitor.starting_at(point, reach)
+        monitor = state.monitor = state.monitor or Monitor.starting_at(origin, reach)
         trials = proximal_newton(point, strategy, is_interrupted)
         status = Status.CONVERGED if stationarity == 0 else None
         cause = STATIONARY_START if status and not state.history else ""

@@ -41,7 +41,8 @@ class Recorder(Observer):
     def coarse_level_done(self, report: LevelReport) -> None:
         self._terminal.coarse_level(report)
 
-    def finest_level_begins(self, point: Point, state: State) -> None:
+    def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
+        self._terminal.warm_up(warm_up_steps)
         self._resumed_after = state.accepted if state.monitor else -1
         if self._folder.has_series:
             self._writer.stage_iterate(self._folder, point, state.accepted)

@@ -70,9 +70,12 @@ class _Tracer(Observer):
         return bool(self.errors)
 
     def step_done(self, step: Step, point: Point, state: State) -> None:
-        self.finest_level_begins(point, state)
+        self._visit(point, state)
 
-    def finest_level_begins(self, point: Point, state: State) -> None:
+    def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
+        self._visit(point, state)
+
+    def _visit(self, point: Point, state: State) -> None:
         if len(state.history) != self._index:
             return
         demand = Demand(self._step.omega, self._step.eta)

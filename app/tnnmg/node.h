@@ -2,7 +2,7 @@
 typedef struct {
   int kinks, groups;
   const double *lower, *upper, *kink_weight, *kink_at, *group_weight;
-  const bool *members, *fixed;
+  const bool *members;
 } Terms;
 
 #define EACH_KINK(i, k) for (int k = i * g.kinks; k < (i + 1) * g.kinks; k++)
@@ -12,14 +12,17 @@ typedef struct {
 static inline Terms at_node(const Terms *all, long node) {
   Terms g = *all;
   g.kinks = KINKS, g.groups = GROUPS; /* as constants, they make most loops and tests vanish */
-  g.lower += node * BS, g.upper += node * BS, g.fixed += node * BS;
+  g.lower += node * BS, g.upper += node * BS;
   g.kink_weight += node * BS * g.kinks, g.kink_at += node * BS * g.kinks;
   g.group_weight += node * g.groups;
   return g;
 }
 
+static inline bool is_fixed(Terms g, int i) { return g.lower[i] == g.upper[i]; }
+
 static inline double clamp(double v, double lower, double upper) {
-  return v < lower ? lower : v > upper ? upper : v;
+  v = v > upper ? upper : v;
+  return v < lower ? lower : v;
 }
 
 static inline double group_dot(Terms g, int k, const double *a, const double *b) {
@@ -35,7 +38,10 @@ static inline double group_norm(Terms g, int k, const double *v) {
 /* The derivative of component i's kinks at v. A kink at v itself counts as zero. */
 static inline double kink_slope(Terms g, int i, double v) {
   double slope = 0;
-  EACH_KINK(i, k) slope += g.kink_weight[k] * ((v > g.kink_at[k]) - (v < g.kink_at[k]));
+  EACH_KINK(i, k) {
+    const double weight = g.kink_weight[k];
+    slope += (v > g.kink_at[k] ? weight : 0) - (v < g.kink_at[k] ? weight : 0);
+  }
   return slope;
 }
 
@@ -43,10 +49,10 @@ static inline double kink_slope(Terms g, int i, double v) {
 static inline double prox_component(Terms g, int i, double d, double b) {
   EACH_KINK(i, k) b += g.kink_weight[k];
   double v = b / d;
-  EACH_KINK(i, k) {
-    if (v < g.kink_at[k]) break;
+  EACH_KINK(i, k) { /* they ascend, so a v that is below one is below all the rest */
     b -= 2 * g.kink_weight[k];
-    v = b / d > g.kink_at[k] ? b / d : g.kink_at[k];
+    const double beyond = b / d > g.kink_at[k] ? b / d : g.kink_at[k];
+    v = v < g.kink_at[k] ? v : beyond;
   }
   return clamp(v, g.lower[i], g.upper[i]);
 }

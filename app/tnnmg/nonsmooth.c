@@ -19,17 +19,18 @@ double difference(int n, const Terms *all, const double *x, const double *y) {
 
 /* gradient + mu, where mu is the subgradient of g at x that makes this shortest at each node.
    It is minus the proximal map of g's directional derivative, which is a function of g's kind. */
-void residual(int n, const Terms *all, const double *x, const double *gradient, double *out) {
+void residual(int n, const Terms *all, const double *x, const double *gradient,
+              double *restrict out) {
   for (long node = 0; node < n; node++, x += BS, gradient += BS, out += BS) {
     const Terms g = at_node(all, node);
-    double lower[BS], upper[BS], weight[BS], zero[BS] = {0}, group_weight[g.groups + 1];
+    double lower[BS], upper[BS], weight[BS], zero[BS] = {0}, group_weight[GROUPS + 1];
     double d[BS], b[BS];
-    const Terms cone = {1, g.groups, lower, upper, weight, zero, group_weight, g.members, g.fixed};
+    const Terms cone = {1, g.groups, lower, upper, weight, zero, group_weight, g.members};
     EACH(i) {
-      lower[i] = g.fixed[i] || x[i] <= g.lower[i] ? 0 : -INFINITY;
-      upper[i] = g.fixed[i] || x[i] >= g.upper[i] ? 0 : INFINITY;
+      lower[i] = x[i] <= g.lower[i] ? 0 : -INFINITY;
+      upper[i] = x[i] >= g.upper[i] ? 0 : INFINITY;
       weight[i] = 0;
-      EACH_KINK(i, k) weight[i] += x[i] == g.kink_at[k] ? g.kink_weight[k] : 0;
+      EACH_KINK(i, k) weight[i] += (x[i] == g.kink_at[k]) * g.kink_weight[k];
       d[i] = 1, b[i] = -gradient[i] - kink_slope(g, i, x[i]);
     }
     for (int k = 0; k < g.groups; k++) {

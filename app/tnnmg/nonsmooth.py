@@ -7,10 +7,10 @@ import numpy as np
 
 from app.discrete.nodal import NodalSum
 from app.linear.matrix import block_kernels
-from app.native import Library
+from app.native import Library, kernels
 
 _HEADER = Path(__file__).with_name("node.h")
-_ARRAYS = ["lower", "upper", "kink_weight", "kink_at", "group_weight", "members", "fixed"]
+_ARRAYS = ["lower", "upper", "kink_weight", "kink_at", "group_weight", "members"]
 
 
 class _Terms(ctypes.Structure):
@@ -23,15 +23,23 @@ class Nonsmooth:
 
     def __init__(self, terms: NodalSum) -> None:
         self.terms = terms
-        self.nodes, self.block_size, kinks = terms.kink_weight.shape
+        nodes, self.block_size, kinks = terms.kink_weight.shape
         self._counts = {"KINKS": kinks, "GROUPS": len(terms.members)}
         self.has_groups = len(terms.members) > 0
+        # Without norms each component can pass for a node, and such loops are vectorised.
+        self._width = self.block_size if self.has_groups else 1
+        self.nodes = nodes * self.block_size // self._width
         self._arrays = [np.ascontiguousarray(getattr(terms, name)) for name in _ARRAYS]
         addresses = (array.ctypes.data for array in self._arrays)
         self.pointer = ctypes.pointer(_Terms(kinks, len(terms.members), *addresses))
         self._kernels = self.kernels(__file__)
 
     def kernels(self, module: str) -> Library:
+        """For a loop over the `nodes`."""
+        return kernels(module, self._width, _HEADER, **self._counts)
+
+    def matrix_kernels(self, module: str) -> Library:
+        """For a loop over the rows of a matrix."""
         return block_kernels(module, self.block_size, _HEADER, **self._counts)
 
     def value(self, x: np.ndarray) -> float:

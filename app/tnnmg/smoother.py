@@ -13,7 +13,7 @@ def smooth(A: BlockMatrix, g: Nonsmooth, y: np.ndarray, residual: np.ndarray) ->
 
     Returns whether this rank met a direction without positive curvature.
     """
-    kernels, pattern = g.kernels(__file__), A.pattern
+    kernels, pattern = g.matrix_kernels(__file__), A.pattern
     change = np.empty((pattern.size, g.block_size))
     is_concave = kernels.sweep(*A.arrays, g.pointer, y, residual, change)
     pattern.halo.update(change)

@@ -39,7 +39,7 @@ def test_product(multigrid):
 
 def test_galerkin_product_follows_each_change(multigrid):
     rng, fine = np.random.default_rng(1), multigrid.levels[0]
-    P = multigrid.steps[0].prolongation.matrix(3)[:, :]
+    P = multigrid.steps[0].prolongation.as_petsc(3).convert("dense")[:, :]
     for with_extra in (True, False):
         free, A = truncate_at_random(multigrid, rng, with_extra)
         copy = ScalarCopy(fine.pattern, 3)

@@ -40,7 +40,7 @@ def test_the_papers_rules_for_omega_and_eta():
 
 @pytest.mark.parametrize(("strategy", "gamma"), [("paper", 0.5), ("adaptive", 0.2)])
 def test_accepted_steps_keep_the_criteria(strategy, gamma):
-    history = solve_paper(160, strategy=strategy).history
+    history = solve_paper(160, strategy=strategy, warm_up=0).history
     for before, step in pairwise(history):
         if step.accepted:
             assert step.energy - before.energy <= gamma * step.model_decrease + 1e-14
