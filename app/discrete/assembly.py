@@ -42,6 +42,10 @@ class Assembler:
             elif not (plain := ufl.algorithms.expand_derivatives(ufl.Form(integrals))).empty():
                 self._parts.append(_DolfinxPart(plain, space))
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._parts
+
     def depends_on(self, function: fem.Function) -> bool:
         return any(part.depends_on(function) for part in self._parts)
 
@@ -51,9 +55,11 @@ class Assembler:
             part.add_scalar(total)
         return reduce(self._space.comm, total[0])[0]
 
-    def vector(self) -> np.ndarray:
+    def vector(self, plus: np.ndarray | None = None) -> np.ndarray:
         """An array (owned nodes, components)."""
         values = np.zeros((self._space.size, self._space.block_size))
+        if plus is not None:
+            values[: len(plus)] = plus
         for part in self._parts:
             part.add_vector(values)
         self._space.halo.accumulate(values)

@@ -1,5 +1,7 @@
 """A `Problem` on its nodes: f, its derivatives, g and the inner product, as arrays."""
 
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
@@ -13,6 +15,7 @@ from app.discrete.space import NodalSpace
 from app.linear.matrix import BlockMatrix
 from forms import Problem
 from forms.calculus import differentiate, with_fixed_rule
+from forms.loads import split_off_loads
 
 
 class DiscreteProblem:
@@ -27,8 +30,10 @@ class DiscreteProblem:
         self.initial_guess = self.terms.project(guess)
 
         forms = differentiate(problem, self.terms.smooth_forms)
-        self._value, self._gradient, self._hessian = (
-            Assembler(form, space) for form in (forms.value, forms.gradient, forms.hessian)
+        self._value, self._hessian = Assembler(forms.value, space), Assembler(forms.hessian, space)
+        self._gradient, self._loads = (
+            Assembler(part if part.empty() else ufl.derivative(part, problem.u), space)
+            for part in split_off_loads(forms.value, problem.u)
         )
         self.is_quadratic = not self._hessian.depends_on(problem.u)
         custom = problem.inner_product
@@ -48,7 +53,7 @@ class DiscreteProblem:
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """f′(x), set to zero where u is fixed."""
         self.space.write(x, self.problem.u)
-        gradient = self._gradient.vector()
+        gradient = self._gradient.vector(plus=self._load_vector)
         gradient.put(self._fixed, 0)
         return gradient
 
@@ -68,3 +73,7 @@ class DiscreteProblem:
         u = self.space.write(x, self.problem.u)
         parts = (Assembler(ufl.derivative(form, u), self.space) for form in self.terms.smooth_forms)
         return sum((part.vector() for part in parts), np.zeros_like(x))
+
+    @cached_property
+    def _load_vector(self) -> np.ndarray | None:
+        return None if self._loads.is_empty else self._loads.vector()
