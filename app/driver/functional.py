@@ -107,6 +107,8 @@ class Functional:
             self.problem.hessian(x, self._matrix)
             self._assembled_at, self._omega = x, 0.0
             self._inspect()
+            if self.problem.is_quadratic:  # it is seldom assembled again
+                self.problem.space.forget_cell_entries()
         if omega is not None and omega != self._omega:
             self._matrix.add(omega - self._omega, self.riesz.blocks)
             self._omega = omega

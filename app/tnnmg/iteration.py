@@ -31,7 +31,8 @@ def tnnmg(
     last_move: Move | None = None
     last_norm = np.inf
     while True:
-        previous, y, previous_residual = y, y.copy(), residual.copy()
+        previous, y = y, y.copy()
+        previous_residual = residual.copy() if last_move else residual
         is_concave = smooth(multigrid.matrix, g, y, residual)
         moves = [Move(y - previous, previous_residual - residual), last_move] if last_move else []
         _correct(multigrid, g, y, residual, moves)
@@ -51,11 +52,15 @@ def tnnmg(
         if concave_ranks or not np.isfinite([curvature, *squares]).all():
             raise NotConvex
         step_norm, correction_norm = np.sqrt(np.abs(squares)).tolist()
-        is_slow = last_move is not None or correction_norm > SLOW_RATE * last_norm
-        last_move = Move(correction, previous_residual - residual) if is_slow else None
-        last_norm = correction_norm
-        del step, correction, moves  # their memory serves the next iteration
+        del step, moves  # their memory serves the caller
         yield InnerIterate(y, slope + g_change, curvature, step_norm, correction_norm)
+
+        if last_move:
+            last_move = Move(correction, previous_residual - residual)
+        elif correction_norm > SLOW_RATE * last_norm:
+            last_move = Move(correction, multigrid.matrix @ correction)
+        last_norm = correction_norm
+        del correction
 
 
 def _correct(
@@ -63,5 +68,6 @@ def _correct(
 ) -> None:
     """Steps 2 to 5, which change y and its residual in place."""
     newton = truncate(multigrid.matrix, g, y, residual)
-    d = linear_correction(multigrid, newton, moves)
-    search(multigrid.matrix, g, newton.free, y, residual, d)
+    free, d = newton.free, linear_correction(multigrid, newton, moves)
+    del newton  # its memory serves the search
+    search(multigrid.matrix, g, free, y, residual, d)

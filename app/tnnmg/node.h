@@ -48,10 +48,11 @@ static inline double kink_slope(Terms g, int i, double v) {
 /* argmin d v^2 / 2 - b v + component i's kinks, within its bounds: shrink, then clamp. */
 static inline double prox_component(Terms g, int i, double d, double b) {
   EACH_KINK(i, k) b += g.kink_weight[k];
-  double v = b / d;
+  const double inverse = 1 / d; /* in a sweep, d is known long before b */
+  double v = b * inverse;
   EACH_KINK(i, k) { /* they ascend, so a v that is below one is below all the rest */
     b -= 2 * g.kink_weight[k];
-    const double beyond = b / d > g.kink_at[k] ? b / d : g.kink_at[k];
+    const double beyond = b * inverse > g.kink_at[k] ? b * inverse : g.kink_at[k];
     v = v < g.kink_at[k] ? v : beyond;
   }
   return clamp(v, g.lower[i], g.upper[i]);
