@@ -19,7 +19,7 @@ from meshes.jit import cache_folder, compile_lock, compiler
 
 # No fast-math, and none of the user's CFLAGS: NaN and infinity must propagate.
 FLAGS = ["-O3", "-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
-FLAGS += ["-fPIC", "-shared"]
+FLAGS += ["-fopenmp-simd", "-fPIC", "-shared"]
 
 # The target is part of a library's name, so different processors can share a cache.
 TARGETS = {

@@ -63,8 +63,7 @@ class Functional:
         if "_newton_multigrid" not in vars(self) or self._trace == 0:
             return None
         mean, nodal = self._trace / self.riesz.trace, self._matrix.diagonal() / self.riesz.diagonal
-        preconditioner = Additive.through(self._newton_multigrid)
-        return Curvature(mean, np.where(nodal > 0, nodal, mean), preconditioner)
+        return Curvature(mean, np.where(nodal > 0, nodal, mean), Additive(self._newton_multigrid))
 
     def proximal_step(self, y: np.ndarray, gradient: np.ndarray, tau: float) -> InnerIterate:
         """argmin gradient·δ + τ/2·‖δ‖² + g(y + δ). R is not diagonal, so this takes TNNMG."""

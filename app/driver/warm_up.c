@@ -1,29 +1,39 @@
-/* With s, y and M y the changes of x, r and z from one iterate to the next:
-   out = s . y, y . M y, s . next r, y . next z */
-void products(int n, const double *x, const double *r, const double *z, const double *next_x,
-              const double *next_r, const double *next_z, double *out) {
-  double sy = 0, yMy = 0, sr = 0, yz = 0;
-  for (long k = 0; k < (long)n * BS; k++) {
-    const double s = next_x[k] - x[k], y = next_r[k] - r[k];
-    sy += s * y, yMy += y * (next_z[k] - z[k]), sr += s * next_r[k], yz += y * next_z[k];
+/* The part of the warm-up on the nodes of the level itself, where M is 1 / diagonal. */
+
+/* Finds the residual r at x. With s and y the changes of x and r since the best iterate,
+   out = s . y, y . M y, s . r, y . M r. They are NaN if the gradient is not finite. */
+void examine(int n, const Terms *all, const double *diagonal, const double *best_x,
+             const double *best_r, const double *x, const double *gradient, double *restrict r,
+             double *out) {
+  double sy = 0, yMy = 0, sr = 0, yMr = 0;
+#pragma omp simd reduction(+ : sy, yMy, sr, yMr)
+  for (long node = 0; node < n; node++) {
+    least_residual(at_node(all, node), x + node * BS, gradient + node * BS, r + node * BS);
+    EACH(i) {
+      const long k = node * BS + i;
+      const double s = x[k] - best_x[k], y = r[k] - best_r[k], My = y / diagonal[k];
+      sy += s * y + 0 * gradient[k], yMy += y * My, sr += s * r[k], yMr += My * r[k];
+    }
   }
-  out[0] = sy, out[1] = yMy, out[2] = sr, out[3] = yz;
+  out[0] = sy, out[1] = yMy, out[2] = sr, out[3] = yMr;
 }
 
-/* A proximal step in the metric diagonal / t. Where g is smooth it is -t z + a M y + b s, with s and
-   M y as seen from the other iterate. Where r is zero, g holds x against the gradient. */
+/* A proximal step in the metric diagonal / t. Where g is smooth it is M (a y - t r) + b s, with s
+   and y as seen from the other iterate. `out` starts with what the coarser levels add to M. */
 void advance(int n, const Terms *all, const double *diagonal, double t, double a, double b,
-             const double *x, const double *r, const double *z, const double *gradient,
-             const double *other_x, const double *other_z, double *restrict out) {
+             const double *x, const double *r, const double *gradient, const double *other_x,
+             const double *other_r, double *restrict out) {
   const double inverse = 1 / t;
   for (long node = 0; node < n; node++) {
     double metric[BS], pull[BS];
     EACH(i) {
       const long k = node * BS + i;
-      const double move = a * (z[k] - other_z[k]) + b * (x[k] - other_x[k]) - t * z[k];
+      const double force = a * (r[k] - other_r[k]) - t * r[k];
+      const double move = out[k] + b * (x[k] - other_x[k]);
+      const double aim = r[k] == 0 ? 0 : force + diagonal[k] * move; /* at 0, g holds x */
       const double subgradient = r[k] - gradient[k]; /* which the proximal map takes off again */
       metric[i] = diagonal[k] * inverse;
-      pull[i] = metric[i] * (x[k] + (r[k] == 0 ? 0 : move)) + subgradient;
+      pull[i] = metric[i] * x[k] + aim * inverse + subgradient;
     }
     prox(at_node(all, node), metric, pull, out + node * BS);
   }

@@ -6,7 +6,6 @@ gone. Memoryless BFGS (Shanno, Math. Oper. Res., 1978) on the residual f′ + μ
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import islice
 from math import isfinite
 from typing import NamedTuple
 
@@ -14,12 +13,12 @@ import numpy as np
 
 from app.driver.functional import Curvature
 from app.driver.point import Point
-from app.linear.additive import Additive
-from app.linear.parallel import reduce
+from app.linear.parallel import dot, reduce
 from app.linear.prolongation import Prolongation
 from app.newton.functional import NotFinite
 from app.newton.options import Options
 
+COARSE_WEIGHT = 0.3  # of the levels below, as their corrections overlap
 FIRST_LENGTH = 0.5
 WINDOW = 4  # steps, whose gains count together because single ones are erratic
 ENOUGH = 1e-5  # of all the energy gained; from here on Newton's method is faster
@@ -29,8 +28,9 @@ SLOW = 0.5  # two windows that gain this share of the two before them have stall
 class _Iterate(NamedTuple):
     x: np.ndarray
     r: np.ndarray  # f′ + μ
-    z: np.ndarray  # M r, where M is the preconditioner
-    point: Point
+    gradient: np.ndarray
+    coarse_r: np.ndarray  # on the mesh below
+    coarse_Mr: np.ndarray
 
 
 def warm_up(
@@ -41,15 +41,17 @@ def warm_up(
     is_interrupted: Callable[[], bool],
 ) -> tuple[Point, int]:
     """A point with no more energy than the start, and the steps that it took. Collective."""
-    diagonal = prolongation(below.nodal_stiffness) * start.functional.riesz.diagonal
-    preconditioner = Additive(1 / diagonal, (below.preconditioner, prolongation))
     negligible = below.stiffness * (options.tol * start.norm) ** 2  # what a step of size tol gains
-    end, gains = start, list[float]()
-    with suppress(NotFinite):
-        for end, gain in islice(_steps(start, diagonal, preconditioner), options.warm_up):  # noqa: B007
+    gains: list[float] = []
+    with suppress(NotFinite):  # the start's gradient, which the Newton iteration reports
+        for best, gain in _steps(start, below, prolongation):  # noqa: B007
             gains.append(gain)
-            if _is_done(gains, negligible) or is_interrupted():
+            if len(gains) == options.warm_up or _is_done(gains, negligible) or is_interrupted():
                 break
+    if not any(gains):
+        return start, len(gains)
+    end = Point(start.functional, best.x)
+    end.gradient = best.gradient
     return end if end.energy < start.energy else start, len(gains)
 
 
@@ -61,35 +63,42 @@ def _is_done(gains: list[float], negligible: float) -> bool:
 
 
 def _steps(
-    start: Point, diagonal: np.ndarray, preconditioner: Additive
-) -> Iterator[tuple[Point, float]]:
-    """The best point after each step, and the step's gain in F by the trapezoidal rule.
+    start: Point, below: Curvature, prolongation: Prolongation
+) -> Iterator[tuple[_Iterate, float]]:
+    """The best iterate after each step, and the step's gain in F by the trapezoidal rule.
 
-    They end at negative curvature, which is for Newton's method to deal with.
+    The preconditioner M is a Jacobi step plus a part from the mesh below. The steps end at negative
+    curvature and at a gradient that is not finite, which are for Newton's method to deal with.
     """
     functional, g = start.functional, start.functional.g
-    kernels, products = g.kernels(__file__), np.empty(4)
+    kernels = g.kernels(__file__)
+    level = g.nodes, g.pointer, prolongation(below.nodal_stiffness) * functional.riesz.diagonal
 
-    def evaluate(point: Point) -> _Iterate:
-        r = g.residual(point.x, point.gradient)
-        return _Iterate(point.x, r, preconditioner(r), point)
+    def iterate(x: np.ndarray, r: np.ndarray, gradient: np.ndarray) -> _Iterate:
+        coarse_r = prolongation.restrict(r)
+        return _Iterate(x, r, gradient, coarse_r, COARSE_WEIGHT * below.preconditioner(coarse_r))
 
-    best = other = evaluate(start)
+    best = other = iterate(start.x, g.residual(start.x, start.gradient), start.gradient)
     t, a, b = FIRST_LENGTH, 0.0, 0.0
-    while True:
-        x = np.empty_like(best.x)
-        known = best.x, best.r, best.z, best.point.gradient, other.x, other.z
-        kernels.advance(g.nodes, g.pointer, diagonal, t, a, b, *known, x)
-        other = evaluate(Point(functional, x))
-        kernels.products(g.nodes, *best[:3], *other[:3], products)
-        sy, yMy, sr, yz = reduce(functional.comm, *products)
-        if not (sy > 0 and yMy > 0 and isfinite(sy + yMy + sr + yz)):
+    while True:  # step by M(a·y − t·r) + b·s, where s and y are the last changes of x and r
+        x = prolongation((a - t) * best.coarse_Mr - a * other.coarse_Mr)
+        kernels.advance(*level, t, a, b, best.x, best.r, best.gradient, other.x, other.r, x)
+        del other  # its memory serves the next
+
+        gradient, r, products = functional.problem.gradient(x), np.empty_like(x), np.empty(4)
+        kernels.examine(*level, best.x, best.r, x, gradient, r, products)
+        other = iterate(x, r, gradient)
+        y, My = other.coarse_r - best.coarse_r, other.coarse_Mr - best.coarse_Mr
+        products += 0, dot(y, My), 0, dot(y, other.coarse_Mr)
+        sy, yMy, sr, yMr = reduce(functional.comm, *products)
+        if not (sy > 0 and yMy > 0 and isfinite(sy + yMy + sr + yMr)):
             return
+
         gain = max(sy / 2 - sr, 0.0)
         if gain:
             best, other = other, best
         else:  # the failed step still shows the curvature; s and y now point the other way
-            sr, yz = sy - sr, yMy - yz
+            sr, yMr = sy - sr, yMy - yMr
         t = sy / yMy
-        a, b = t * sr / sy, (t * yz - 2 * sr) / sy
-        yield best.point, gain
+        a, b = t * sr / sy, (t * yMr - 2 * sr) / sy
+        yield best, gain

@@ -1,38 +1,29 @@
 """A multilevel preconditioner that needs no matrix: the sum of a Jacobi step on each level."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from app.linear.multigrid import Multigrid
-from app.linear.prolongation import Prolongation
-
-COARSE_WEIGHT = 0.3  # as the levels' corrections overlap
 
 
-@dataclass(frozen=True)
 class Additive:
-    """One level and those below it; after Bramble, Pasciak and Xu (Math. Comp., 1990)."""
+    """After Bramble, Pasciak and Xu (Math. Comp., 1990)."""
 
-    weights: np.ndarray  # zero where frozen
-    below: tuple["Additive", Prolongation] | None = None
-
-    @staticmethod
-    def through(multigrid: Multigrid, depth: int = 0) -> "Additive":
-        """From the present diagonals of its levels, which are to serve as coarse ones."""
-        diagonal = np.einsum("nii->ni", multigrid.levels[depth].diagonal_blocks())
-        weights = COARSE_WEIGHT / np.where(diagonal > 0, diagonal, np.inf)
-        if depth == len(multigrid.steps):
-            return Additive(weights)
-        below = Additive.through(multigrid, depth + 1), multigrid.steps[depth].prolongation
-        return Additive(weights, below)
+    def __init__(self, multigrid: Multigrid) -> None:
+        """It keeps the present diagonals of the levels, and outlives their matrices."""
+        diagonals = [level.diagonal() for level in multigrid.levels]
+        self._weights = [1 / np.where(diagonal > 0, diagonal, np.inf) for diagonal in diagonals]
+        self._prolongations = [step.prolongation for step in multigrid.steps]
+        self._free = diagonals[0] > 0  # the coarser matrices know of it already
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         """Collective."""
-        correction = self.weights * residual
-        if self.below is not None:
-            coarse, prolongation = self.below
-            free = coarse.weights > 0
-            coarse_correction = free * coarse(free * prolongation.restrict(residual))
-            prolongation(coarse_correction, plus=correction, out=correction)
+        residuals = [residual * self._free]
+        for prolongation in self._prolongations:
+            residuals.append(prolongation.restrict(residuals[-1]))
+        for on_level, weights in zip(residuals, self._weights, strict=True):
+            on_level *= weights
+        correction = residuals.pop()
+        for prolongation, own in zip(self._prolongations[::-1], residuals[::-1], strict=True):
+            correction = prolongation(correction, plus=own, out=own)
+        correction *= self._free
         return correction

@@ -105,3 +105,24 @@ static inline void prox(Terms g, const double *d, const double *b, double *v) {
   if (g.groups) prox_from(g, 0, 1e-18, d, b, v);
   else EACH(i) v[i] = prox_component(g, i, d[i], b[i]);
 }
+
+/* gradient + mu, where mu is the subgradient of g at x that makes this shortest. It is minus the
+   proximal map of g's directional derivative, which is a function of g's kind. */
+static inline void least_residual(Terms g, const double *x, const double *gradient, double *out) {
+  double lower[BS], upper[BS], weight[BS], zero[BS] = {0}, group_weight[GROUPS + 1], d[BS], b[BS];
+  const Terms cone = {1, g.groups, lower, upper, weight, zero, group_weight, g.members};
+  EACH(i) {
+    lower[i] = x[i] <= g.lower[i] ? 0 : -INFINITY;
+    upper[i] = x[i] >= g.upper[i] ? 0 : INFINITY;
+    weight[i] = 0;
+    EACH_KINK(i, k) weight[i] += (x[i] == g.kink_at[k]) * g.kink_weight[k];
+    d[i] = 1, b[i] = -gradient[i] - kink_slope(g, i, x[i]);
+  }
+  for (int k = 0; k < g.groups; k++) {
+    const double norm = group_norm(g, k, x);
+    group_weight[k] = norm > 0 ? 0 : g.group_weight[k];
+    if (norm > 0) EACH_MEMBER(k, i) b[i] -= g.group_weight[k] * x[i] / norm;
+  }
+  prox(cone, d, b, out);
+  EACH(i) out[i] = -out[i];
+}
