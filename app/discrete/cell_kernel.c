@@ -16,15 +16,12 @@ $functions
 #define COMPONENT(lane, c) node[lane][c]
 #define NODE(k, cell, nodes, a, components) \
   (values[k] + (long)dofmaps[k][(long)(cell) * nodes + a] * components)
-#define AHEAD 64 /* cells; the processor's own look ahead is too short for small ones */
 #define EVALUATE(k, nodes, components)                                                \
   lanes local##k[components][nodes], field##k[components][4][POINTS];                 \
   for (int a = 0; a < nodes; a++) {                                                   \
     const double *node[LANES];                                                        \
     EACH_LANE node[lane] = NODE(k, cell[lane], nodes, a, components);                 \
     for (int c = 0; c < components; c++) local##k[c][a] = (lanes){BY_LANE(COMPONENT, c)}; \
-    if (nodes <= 4 && start + AHEAD + LANES <= count)                                 \
-      EACH_LANE __builtin_prefetch(NODE(k, cells[start + AHEAD + lane], nodes, a, components)); \
   }                                                                                   \
   for (int c = 0; c < components; c++) evaluate##k(local##k[c], field##k[c]);
 /* What is the same at all points is read at the first, so that what follows is computed once. */
@@ -32,7 +29,7 @@ $functions
 
 /* A negative place ~p asks for the transposed block at p. */
 static inline double *block_at(int place, double *out) {
-  return out + (long)(place < 0 ? ~place : place) * WIDTH;
+  return out + (long)(RANK == 2 && place < 0 ? ~place : place) * WIDTH;
 }
 
 /* Adds each lane's block at its place. */
@@ -49,10 +46,12 @@ static inline void scatter(int used, const lanes *block, const int *places, doub
     transpose(tile);
     EACH_LANE if (lane < used) *(unaligned *)(target[lane] + m) += tile[lane];
   }
-  for (int m = WIDTH / LANES * LANES; m < WIDTH; m++) {
-    const lanes entry = ENTRY(m);
-    EACH_LANE if (lane < used) target[lane][m] += entry[lane];
+  for (int m = WIDTH / LANES * LANES; m + 2 <= WIDTH; m += 2) {
+    const lanes pairs[] = {zip(ENTRY(m), ENTRY(m + 1), 0), zip(ENTRY(m), ENTRY(m + 1), 1)};
+    EACH_LANE if (lane < used) *(pair *)(target[lane] + m) += ((const pair *)pairs)[lane];
   }
+  const lanes last = ENTRY(WIDTH - 1);
+  EACH_LANE if (WIDTH % 2 && lane < used) target[lane][WIDTH - 1] += last[lane];
 }
 
 /* Adds each cell's blocks to `out`: for a vector at its `nodes`, and for a matrix at their

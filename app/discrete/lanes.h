@@ -15,6 +15,7 @@
 
 typedef double lanes __attribute__((vector_size(8 * LANES)));
 typedef lanes unaligned __attribute__((aligned(8), may_alias));
+typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef long long mask __attribute__((vector_size(8 * LANES)));
 
 #define splat(x) ((x) - (lanes){0})
