@@ -43,8 +43,7 @@ void locate(int count, const int *cliques, const int *indptr, const int *indices
   EACH_PAIR(a, b) {
     const int row = ROW(a, b), column = COLUMN(a, b);
     int position = indptr[row];
-    for (int length = indptr[row + 1] - position; length > 1; length -= length / 2)
-      position += indices[position + length / 2] <= column ? length / 2 : 0; /* branch-free */
+    while (indices[position] < column) position++; /* rows are too short for a bisection */
     *found++ = clique[a] <= clique[b] ? position : ~position;
   }
 }
