@@ -80,6 +80,7 @@ def solve_levels(
             if handover.x is not None:
                 handover.x = below[-1](handover.x)
         if level.problem is None or (not is_finest and (resume or observer.is_interrupted())):
+            handover.curvature = None  # it fits only the mesh next to its own
             continue
 
         functional = functionals[number] = Functional(level.problem, below, options.sweeps)
@@ -88,15 +89,11 @@ def solve_levels(
             functional.build_on(functionals[number - 1], below[-1])
         guess, state = resume or (handover.x, handover.first_state())
         settings = options if is_finest else _coarse(options)
-        point = origin = _starting_point(functional, level.problem, guess)
-        warm_up_steps = 0
-        if handover.curvature and settings.warm_up and point.x is guess:
-            point, warm_up_steps = warm_up(
-                origin, handover.curvature, below[-1], settings, observer.is_interrupted
-            )
-        iterate = partial(
-            run, point, state, settings, observer.is_interrupted, origin, handover.reach
-        )
+        origin, warm_up_steps = _starting_point(functional, level.problem, guess), 0
+        point, stop = origin, observer.is_interrupted
+        if handover.curvature and origin.x is guess:
+            point, warm_up_steps = warm_up(origin, handover.curvature, below[-1], settings, stop)
+        iterate = partial(run, point, state, settings, stop, origin, handover.reach)
         if is_finest:
             observer.finest_level_begins(point, state, warm_up_steps)
             ending = iterate(partial(observer.step_done, state=state))

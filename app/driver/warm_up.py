@@ -6,6 +6,7 @@ gone. Memoryless BFGS (Shanno, Math. Oper. Res., 1978) on the residual f′ + μ
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import islice
 from math import isfinite
 from typing import NamedTuple
 
@@ -42,13 +43,14 @@ def warm_up(
 ) -> tuple[Point, int]:
     """A point with no more energy than the start, and the steps that it took. Collective."""
     negligible = below.stiffness * (options.tol * start.norm) ** 2  # what a step of size tol gains
-    gains: list[float] = []
-    with suppress(NotFinite):  # the start's gradient, which the Newton iteration reports
-        for best, gain in _steps(start, below, prolongation):  # noqa: B007
+    best, gains = None, list[float]()
+    with suppress(NotFinite):  # the start's gradient, which the Newton iteration will report
+        for iterate, gain in islice(_steps(start, below, prolongation), options.warm_up):
+            best = iterate if gain else best
             gains.append(gain)
-            if len(gains) == options.warm_up or _is_done(gains, negligible) or is_interrupted():
+            if _is_done(gains, negligible) or is_interrupted():
                 break
-    if not any(gains):
+    if best is None:
         return start, len(gains)
     end = Point(start.functional, best.x)
     end.gradient = best.gradient

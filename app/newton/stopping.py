@@ -67,7 +67,7 @@ class Monitor:
         if looks_done and self._is_stationary(start, end, size, tol):
             return Status.CONVERGED
         is_tiny = looks_done or trial.step_norm <= 1e-11 * size
-        is_fruitless = is_tiny and end.stationarity > start.stationarity / 2
+        is_fruitless = is_tiny and not trial.has_halved_residual
         self.fruitless_in_a_row = self.fruitless_in_a_row + 1 if is_fruitless else 0
         return Status.STALLED if self.fruitless_in_a_row >= MOST_FRUITLESS else None
 

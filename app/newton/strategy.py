@@ -113,10 +113,9 @@ class AdaptiveStrategy(Strategy):
         self.control.eta = self._eta0
 
     def _learn_rate(self, trial: Trial) -> None:
-        start, end, inner = trial.start, trial.end, trial.inner
-        assert end is not None
-        is_tiny = trial.step_norm <= 10 * self.options.tol * start.norm
-        if is_tiny and end.stationarity > start.stationarity / 2:
+        inner = trial.inner
+        is_tiny = trial.step_norm <= 10 * self.options.tol * trial.start.norm
+        if is_tiny and not trial.has_halved_residual:
             self.control.rate = None  # the step may be tiny only because the inner solver is slow
         elif inner.iterations >= 2 and inner.rate is not None and inner.rate < 1:
             self.control.rate = max((inner.rate + inner.ratio) / 2, self.BEST_RATE)

@@ -52,6 +52,10 @@ class Trial:
         """False for a step of the size of rounding errors."""
         return self.model < 0 and self.step_norm**2 > 0
 
+    @property
+    def has_halved_residual(self) -> bool:
+        return self.end is not None and self.end.stationarity <= self.start.stationarity / 2
+
     def has_sufficient_decrease(self, gamma: float) -> bool:
         """F(x + s) − F(x) ≤ γ·λ(s) < 0, where F is finite."""
         if not isfinite(self.change):

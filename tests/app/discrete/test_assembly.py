@@ -8,6 +8,7 @@ from app.discrete.assembly import Assembler
 from app.discrete.space import NodalSpace
 from app.linear.matrix import BlockMatrix
 from forms.calculus import VERTEX_RULE, with_fixed_rule
+from forms.loads import split_off_loads
 from forms.models import friction, paper
 from tests.problems import dense, dirichlet_energy, domain_of, first_point, unknown
 
@@ -33,6 +34,11 @@ def guarded_root(domain, u):
     return root * domain.dx(degree=4) + inside**2 * domain.dx(metadata=VERTEX_RULE)
 
 
+def with_position(domain, u):
+    x = ufl.SpatialCoordinate(domain.mesh)
+    return (dirichlet_energy(u) + ufl.dot(x, x) * u[0] * u[1]) * domain.dx(degree=2)
+
+
 def needs_dolfinx(domain, u):
     element = basix.ufl.quadrature_element(domain.mesh.basix_cell(), degree=2)
     at_points = fem.Function(fem.functionspace(domain.mesh, element))
@@ -44,23 +50,28 @@ def needs_dolfinx(domain, u):
 
 
 @pytest.mark.parametrize(
-    ("mesh", "cell", "energy"),
+    ("mesh", "cell", "energy", "jitter"),
     [
-        ("interval", None, many_operators),
-        ("square", "quadrilateral", many_operators),
-        ("cube", "tetrahedron", many_operators),
-        ("square", "triangle", needs_dolfinx),
-        ("square", "quadrilateral", guarded_root),
+        ("interval", None, many_operators, 0.05),
+        ("square", "quadrilateral", many_operators, 0.05),
+        ("cube", "tetrahedron", many_operators, 0.05),
+        ("square", "triangle", needs_dolfinx, 0.05),
+        ("square", "quadrilateral", guarded_root, 0.05),
+        ("square", "quadrilateral", with_position, 0),
+        ("cube", "hexahedron", with_position, 0),
+        ("cube", "hexahedron", with_position, 1e-9),
     ],
 )
-def test_assembly_agrees_with_dolfinx(mesh, cell, energy):
+def test_assembly_agrees_with_dolfinx(mesh, cell, energy, jitter):
     rng = np.random.default_rng(0)
     domain = domain_of(mesh, divisions=3, cell=cell)
     x = domain.mesh.geometry.x[:, : domain.mesh.geometry.dim]
-    x += rng.uniform(-0.05, 0.05, x.shape)
+    x += rng.uniform(-jitter, jitter, x.shape)
+    x += x @ rng.uniform(0, 0.2, (x.shape[1], x.shape[1]))  # boxes become parallelepipeds
     u = unknown(domain, (2,))
     u.x.array[:] = rng.uniform(-1, 1, u.x.array.size)
     space, f = NodalSpace(domain.comm, u.function_space), with_fixed_rule(energy(domain, u))
+    assert space.has_affine_boxes == (jitter == 0)
     gradient = ufl.derivative(f, u)
     hessian, matrix = ufl.derivative(gradient, u), BlockMatrix(space.pattern, 2)
     for _ in range(2):  # the second time must not add to the first
@@ -76,6 +87,22 @@ def test_assembly_agrees_with_dolfinx(mesh, cell, energy):
     assert np.allclose(
         dense(matrix), fem.assemble_matrix(fem.form(hessian)).to_dense(), rtol=1e-10, atol=1e-12
     )
+
+
+def test_loads_are_the_linear_terms_that_cost_something():
+    domain = domain_of("square", divisions=2)
+    u, x = unknown(domain, (2,)), ufl.SpatialCoordinate(domain.mesh)
+    dx, ds = domain.dx(degree=2), domain.ds(degree=2)
+    u.x.array[:] = np.random.default_rng(0).normal(size=u.x.array.size)
+    linear = ufl.dot(x, u) - x[0] * ufl.div(u) + u[1] / (1 + x[0])
+    others = 3 * u[0] + x[0] * u[0] * u[1] + x[1] * abs(u[0]) + x[0] * (u[0] + 1) + x[1] ** 2
+    rest, loads = split_off_loads((linear + others) * dx + (2 * u[0] + u[1] ** 2) * ds, u)
+    space = NodalSpace(domain.comm, u.function_space)
+    for part, expected in (
+        (loads, linear * dx + 2 * u[0] * ds),
+        (rest, others * dx + u[1] ** 2 * ds),
+    ):
+        assert Assembler(part, space).scalar() == pytest.approx(Assembler(expected, space).scalar())
 
 
 def without_a_rule(domain):

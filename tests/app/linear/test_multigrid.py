@@ -7,6 +7,7 @@ import pytest
 import ufl
 from scipy.linalg import block_diag
 
+from app.linear.additive import Additive
 from app.linear.descent import Descent
 from app.linear.export import ScalarCopy, upper_half
 from app.linear.multigrid import Hierarchy, Multigrid
@@ -84,6 +85,19 @@ def test_half_a_cycle_bounds_the_energy(symmetric):
     assert energy(b) == pytest.approx(np.vdot(b, symmetric.cycle(b)))
     assert energy(np.hstack([b, 2 * b])) == pytest.approx(5 * energy(b))
     assert 0.95 * np.vdot(b, x) < energy(b) < np.vdot(b, x)
+
+
+def test_the_additive_preconditioner_sums_jacobi_steps(multigrid):
+    rng = np.random.default_rng(5)
+    free, A = truncate_at_random(multigrid, rng, True)
+    r = rng.normal(size=free.shape)
+    basis, expected = np.diag(free.ravel() * 1.0), 0
+    for step in [None, *multigrid.steps]:
+        if step:
+            basis = basis @ step.prolongation.as_petsc(3).convert("dense")[:, :]
+        diagonal = (basis * (A @ basis)).sum(axis=0)
+        expected += basis @ (basis.T @ r.ravel() / np.where(diagonal > 0, diagonal, np.inf))
+    assert np.allclose(Additive(multigrid)(r).ravel(), expected, rtol=1e-10, atol=0)
 
 
 def test_the_cycle_can_be_symmetric_and_contracts(multigrid):

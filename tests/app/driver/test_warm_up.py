@@ -1,0 +1,110 @@
+"""The steps without a Hessian, between one level's solution and Newton's method on the next."""
+
+from contextlib import ExitStack
+from itertools import islice
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+
+from app import minimize
+from app.driver import nested, warm_up
+from app.driver.levels import pose_levels
+from app.newton.options import Options
+from forms import Problem
+from forms.models import paper
+from meshes.source import open_mesh
+from tests.launch import on_ranks
+from tests.problems import KNOWN, dirichlet_energy, unknown
+
+
+def stiffening(domain):
+    u = unknown(domain)
+    f = (dirichlet_energy(u) + dirichlet_energy(u) ** 2 - 30 * u) * domain.dx(degree=2)
+    return Problem(u, f, (), domain.dirichlet(u.function_space, 0.0))
+
+
+def test_the_steps_are_those_of_dense_bfgs(monkeypatch):
+    errors, gains = [], []
+
+    def compare(start, below, prolongation, *_):
+        problem, free = start.functional.problem, ~start.functional.g.terms.fixed.ravel()
+        identity = np.eye(len(free))
+        coarse = [
+            prolongation(below.preconditioner(prolongation.restrict(unit[:, None].copy())))
+            for unit in identity
+        ]
+        diagonal = prolongation(below.nodal_stiffness) * start.functional.riesz.diagonal
+        M = identity / diagonal + warm_up.COARSE_WEIGHT * np.hstack(coarse)
+        M *= np.outer(free, free)
+        x, inverse = start.x, 2 * M  # too long a first step, which must be taken back
+        for best, gain in islice(warm_up._steps(start, below, prolongation), 8):
+            s = -inverse @ problem.gradient(x)
+            y = problem.gradient(x + s) - problem.gradient(x)
+            sy = np.vdot(s, y)
+            turn = identity - s @ y.T / sy
+            inverse = turn @ (sy / np.vdot(y, M @ y) * M) @ turn.T + s @ s.T / sy
+            x = x + s if gain else x
+            errors.append(abs(best.x - x).max())
+            gains.append(gain)
+        return start, 0
+
+    monkeypatch.setattr(warm_up, "FIRST_LENGTH", 2.0)
+    monkeypatch.setattr(nested, "warm_up", compare)
+    minimize(stiffening, "square", 4)
+    assert len(errors) == 8 and max(errors) < 1e-12
+    assert gains[0] == 0 and np.count_nonzero(gains) >= 6
+
+
+def counts(norm):
+    runs = [
+        minimize("paper", levels=4, parameters={"norm": norm, "load": "wave"}, warm_up=limit)
+        for limit in (0, 5, 100)
+    ]
+    return [(run.levels[-1].warm_up_steps, run.accepted, run.energy) for run in runs]
+
+
+@pytest.mark.parametrize(("norm", "ranks"), [("l2", 1), ("l1", 3)])
+def test_it_saves_newton_steps_and_keeps_the_answer(norm, ranks):
+    warm_up_steps, newton_steps, energies = zip(*on_ranks(ranks, counts, norm), strict=True)
+    assert warm_up_steps[:2] == (0, 5) and 5 < warm_up_steps[2] < 50
+    assert newton_steps[2] <= newton_steps[0] / 2
+    assert energies == pytest.approx([KNOWN[4, 40, norm, "wave"][0]] * 3, rel=1e-9)
+
+
+def barrier(domain):
+    """Beyond the barrier f is NaN, but its derivative is finite."""
+    u = unknown(domain)
+    u.x.array[:] = 1
+    f = (dirichlet_energy(u) + 50 * u - 1e-3 * ufl.ln(u)) * domain.dx(degree=2)
+    return Problem(u, f, (), domain.dirichlet(u.function_space, 1.0))
+
+
+def test_a_warm_up_that_leaves_the_domain_of_f_is_dropped():
+    warm, cold = (minimize(barrier, "square", 5, warm_up=limit) for limit in (100, 0))
+    assert any(level.warm_up_steps for level in warm.levels)
+    assert warm.energy == pytest.approx(cold.energy, rel=1e-12)
+
+
+def test_a_quadratic_f_needs_none():
+    assert not any(level.warm_up_steps for level in minimize("ball", levels=5).levels)
+
+
+def test_none_follows_a_skipped_level():
+    class AfterTheFirstLevel(nested.Observer):
+        has_begun = False
+
+        def coarse_level_done(self, report):
+            self.has_begun = True
+
+        def is_interrupted(self):
+            return self.has_begun
+
+    with ExitStack() as cleanup:
+        source = open_mesh(MPI.COMM_WORLD, paper.MESH)
+        levels = pose_levels(source, 4, paper.problem, cleanup, on_coarse_levels=True)
+        outcome = nested.solve_levels(levels, Options(), AfterTheFirstLevel(), cleanup)
+    assert outcome.ending.status == "interrupted"
+    assert [(level.level, level.warm_up_steps) for level in outcome.levels] == [(2, 0), (4, 0)]
