@@ -1,7 +1,7 @@
 """Improves a start from the mesh below by steps that need f′ but no Hessian.
 
 Interpolation leaves a rough error, and where H changes fast, Newton's steps are short until that is
-gone. Memoryless BFGS (Shanno, Math. Oper. Res., 1978) on the residual f′ + μ removes it for less.
+gone. Memoryless BFGS on the residual f′ + μ removes that error for less.
 """
 
 from collections.abc import Callable, Iterator

@@ -6,7 +6,7 @@ from app.linear.multigrid import Multigrid
 
 
 class Additive:
-    """After Bramble, Pasciak and Xu (Math. Comp., 1990)."""
+    """It is known as BPX."""
 
     def __init__(self, multigrid: Multigrid) -> None:
         """It keeps the present diagonals of the levels, and outlives their matrices."""
