@@ -33,15 +33,22 @@ static double *zero_blocks(long count) {
 typedef struct { const int *start, *nodes; } Lists;
 #define EACH_OF(lists, k, e) for (long e = lists.start[k], end = lists.start[k + 1]; e < end; e++)
 
+/* A fine node is the mean of its `parents`: a row of PARENTS coarse nodes, padded with -1. */
+#define EACH_PARENT(parents, node, p) \
+  for (const int *p = parents + (long)(node) * PARENTS, *end = p + PARENTS; p < end && *p >= 0; p++)
+
 typedef struct {
   int owned;
-  Lists rows, parents; /* a node is the mean of its parents */
+  Lists rows;
+  const int *parents;
   const double *values, *extra;
   const bool *is_free;
 } Fine;
 
-static inline int parent_count(Fine fine, long node) {
-  return fine.parents.start[node + 1] - fine.parents.start[node];
+static inline double share_of_parent(Fine fine, long node) {
+  int count = 0;
+  for (int a = 0; a < PARENTS; a++) count += fine.parents[node * PARENTS + a] >= 0;
+  return PARENTS == 2 ? 1.5 - 0.5 * count : 1.0 / count;
 }
 
 /* Rows of T U that are summed by column before they meet T P, as nodes with many parents need. */
@@ -65,9 +72,8 @@ static inline void spread(Fine fine, Merged *merged, double *sums) {
     const long column = merged->columns[slot];
     double *block = merged->blocks + slot * PADDED, share[BLOCK] = {0};
     EACH(j) if (!fine.is_free[column * BS + j]) EACH(i) block[i * BS + j] = 0;
-    add_multiple(share, (column < fine.owned ? 1 : 0.5) / parent_count(fine, column), block);
-    EACH_OF(fine.parents, column, p)
-      add_multiple(sums + (long)fine.parents.nodes[p] * PADDED, 1, share);
+    add_multiple(share, (column < fine.owned ? 1 : 0.5) * share_of_parent(fine, column), block);
+    EACH_PARENT(fine.parents, column, p) add_multiple(sums + (long)*p * PADDED, 1, share);
     clear(block), merged->slot_of[column] = 0;
   }
   merged->count = 0;
@@ -76,8 +82,8 @@ static inline void spread(Fine fine, Merged *merged, double *sums) {
 /* sums += (factors * block) T P, for a column with one parent or two. */
 static inline void spread_to_two(Fine fine, long column, const double *factors, const double *block,
                                  double *sums) {
-  const long one = fine.parents.nodes[fine.parents.start[column]];
-  const long other = fine.parents.nodes[fine.parents.start[column + 1] - 1];
+  const int *parents = fine.parents + 2 * column;
+  const long one = parents[0], other = parents[parents[1] >= 0];
   double kept[BLOCK], half = column < fine.owned ? 0.5 : 0.25;
   EACH(i) EACH(j) kept[i * BS + j] = fine.is_free[column * BS + j] * factors[i * BS + j];
   EACH(i) EACH(j) kept[i * BS + j] *= block[i * BS + j];
@@ -89,7 +95,7 @@ static inline void add_row(Fine fine, long row, Merged *merged, double *sums) {
   bool any = false;
   EACH(i) any |= fine.is_free[row * BS + i];
   if (!any) return;
-  const double weight = 1.0 / parent_count(fine, row);
+  const double weight = share_of_parent(fine, row);
   double factors[BLOCK], diagonal[BLOCK] = {0};
   EACH(i) EACH(j) factors[i * BS + j] = fine.is_free[row * BS + i] * weight;
   add_multiple(diagonal, 0.5, fine.values + (long)fine.rows.start[row] * BLOCK);
@@ -110,22 +116,20 @@ __attribute__((always_inline)) static inline void prefetch_children(Fine fine, c
   __builtin_prefetch(fine.rows.start + next[LAST_AHEAD]);
   __builtin_prefetch(fine.rows.nodes + first), __builtin_prefetch(fine.is_free + soon * BS);
   for (long k = first * BLOCK; k < end * BLOCK; k += 8) __builtin_prefetch(fine.values + k);
-  __builtin_prefetch(fine.parents.start + soon);
-  if (BS == 1) __builtin_prefetch(fine.parents.nodes + fine.parents.start[next[12]]);
+  __builtin_prefetch(fine.parents + soon * PARENTS);
 }
 
 /* Sets the entries of C between changed nodes to what this rank's rows of A contribute.
    `above` lists the entries in each column of C. `slots` has a zero for each fine node. */
 void galerkin(int n, const int *indptr, const int *indices, const double *values,
-              const bool *is_free, const double *extra, int most_parents, const int *parent_ptr,
-              const int *parents, const int *child_ptr, const int *child_nodes, int coarse_size,
-              const int *coarse_ptr, const int *coarse_indices,
-              const int *above_ptr, const int *above_rows,
+              const bool *is_free, const double *extra, const int *parents, const int *child_ptr,
+              const int *child_nodes, int coarse_size, const int *coarse_ptr,
+              const int *coarse_indices, const int *above_ptr, const int *above_rows,
               const int *above_entries, const bool *changed, double *coarse_values, int *slots) {
-  const Fine fine = {n, {indptr, indices}, {parent_ptr, parents}, values, extra, is_free};
+  const Fine fine = {n, {indptr, indices}, parents, values, extra, is_free};
   const Lists children = {child_ptr, child_nodes}, above = {above_ptr, above_rows};
   const Lists coarse = {coarse_ptr, coarse_indices};
-  const bool merges = most_parents > 2;
+  const bool merges = PARENTS > 2;
   long room = 2;
   for (int row = 0; merges && row < coarse_size; row++) {
     long entries = 2;
@@ -161,14 +165,14 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
 
 /* Marks the parents of the changed fine nodes and of their neighbours. An entry of C can change
    only if both its nodes are among them. */
-void spread_change(int n, const int *indptr, const int *indices, const int *parent_ptr,
-                   const int *parent_nodes, const bool *fine_changed, bool *changed) {
-  const Lists rows = {indptr, indices}, parents = {parent_ptr, parent_nodes};
+void spread_change(int n, const int *indptr, const int *indices, const int *parents,
+                   const bool *fine_changed, bool *changed) {
+  const Lists rows = {indptr, indices};
   for (int row = 0; row < n; row++)
     EACH_OF(rows, row, e) {
       const int column = indices[e];
       if (!(fine_changed[row] | (column < n && fine_changed[column]))) continue;
       const int other = fine_changed[row] ? column : row;
-      EACH_OF(parents, other, p) changed[parent_nodes[p]] = true;
+      EACH_PARENT(parents, other, p) changed[*p] = true;
     }
 }

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from app.linear.matrix import BlockMatrix, block_kernels
 from app.linear.pattern import Pattern
-from app.linear.prolongation import Prolongation, compressed
+from app.linear.prolongation import Prolongation, children_of
 from app.linear.truncated import TruncatedMatrix
 
 
@@ -23,32 +23,24 @@ class Coarsening:
             nodes = nodes.including(numbers)
             parents = nodes.to_local(numbers)
         self.pattern = coarse = Pattern(nodes, parents)  # nodes share a cell if they share a child
-        self._parents = compressed(parents)
-        present = np.ones(len(self._parents[1]), bool)
-        self._children = _columns(fine.owned, coarse.size, *self._parents, present)[:2]
+        self._parents, self._children = parents, children_of(parents[: fine.owned], coarse.size)
         entries = np.arange(len(coarse.indices), dtype=np.int32)
-        self._above = _columns(coarse.size, coarse.size, coarse.indptr, coarse.indices, entries)
+        by_column = csr_array((entries, coarse.indices, coarse.indptr), (coarse.size,) * 2).tocsc()
+        self._above = by_column.indptr, by_column.indices, by_column.data
 
     def update(self, fine: TruncatedMatrix, changed: np.ndarray, coarse: BlockMatrix) -> np.ndarray:
         """Recompute what depends on the changed fine nodes; return the changed coarse ones."""
-        kernels, pattern = block_kernels(__file__, coarse.block_size), self.pattern
+        kernels = block_kernels(__file__, coarse.block_size, PARENTS=self._parents.shape[1])
+        pattern = self.pattern
         reached = np.full(pattern.size, changed.size > 0 and changed.all())
         if not reached.all():
-            kernels.spread_change(*fine.matrix.arrays[:3], *self._parents, changed, reached)
+            kernels.spread_change(*fine.matrix.arrays[:3], self._parents, changed, reached)
         # An entry is a sum over ranks, so all of them must recompute it or none.
         pattern.halo.accumulate(reached, MPI.MAX)
         pattern.halo.update(reached)
-        transfer = self.prolongation.parents.shape[1], *self._parents, *self._children
+        transfer = self._parents, *self._children
         rows = pattern.size, pattern.indptr, pattern.indices, *self._above
         slots = np.zeros(fine.pattern.size, np.int32)
         kernels.galerkin(*fine.arrays, *transfer, *rows, reached, coarse.values, slots)
         coarse.finish_assembly(among=reached)
         return reached[: pattern.owned]
-
-
-def _columns(rows: int, columns: int, *compressed_rows: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The compressed columns of a matrix's first rows."""
-    indptr, indices, data = compressed_rows
-    parts = data[: indptr[rows]], indices[: indptr[rows]], indptr[: rows + 1]
-    matrix = csr_array(parts, (rows, columns)).tocsc()
-    return matrix.indptr, matrix.indices, matrix.data

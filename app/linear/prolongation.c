@@ -34,11 +34,12 @@ void distribute(int n, int width, const int *parents, const double *fine, double
   }
 }
 
-/* The parents as compressed rows. `columns` has one entry to spare. */
-void compress(int n, int width, const int *parents, int *indptr, int *columns) {
-  int total = indptr[0] = 0;
-  for (long node = 0; node < n; node++, parents += width) {
-    for (int a = 0; a < width; a++) columns[total] = parents[a], total += parents[a] >= 0;
-    indptr[node + 1] = total;
-  }
+/* Counts each coarse node's children, or with `children` lists them backwards from its count. */
+void find_children(int n, int width, const int *parents, int *counts, int *children) {
+  for (long k = (long)n * width - 1, node = n - 1; node >= 0; node--)
+    for (int a = 0; a < width; a++, k--) {
+      if (parents[k] < 0) continue;
+      if (children) children[--counts[parents[k]]] = node;
+      else counts[parents[k]]++;
+    }
 }

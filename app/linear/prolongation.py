@@ -1,5 +1,6 @@
 """Interpolation from one level to the next finer one."""
 
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -69,9 +70,11 @@ class _Operator:
         y.array_w[:] = self._prolongation.restrict(x.array_r.reshape(self._shape)).ravel()
 
 
-def compressed(parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Row starts and columns, without the padding."""
-    indptr = np.empty(len(parents) + 1, np.int32)
-    columns = np.empty(np.count_nonzero(parents >= 0) + 1, np.int32)
-    block_kernels(__file__, 1).compress(*parents.shape, parents, indptr, columns)
-    return indptr, columns[:-1]
+def children_of(parents: np.ndarray, coarse_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The fine nodes under each coarse one, as compressed rows."""
+    find = partial(block_kernels(__file__, 1).find_children, *parents.shape, parents)
+    indptr = np.zeros(coarse_size + 1, np.int32)
+    find(indptr, None)
+    children = np.empty(np.cumsum(indptr, out=indptr)[-1], np.int32)
+    find(indptr, children)
+    return indptr, children
