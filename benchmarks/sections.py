@@ -14,16 +14,8 @@ type Tables = Iterator[list[list[str]]]
 # We get the first of these that reaches the accuracy to which the peers are tuned.
 TOLERANCES = [3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7, 1e-10]
 
-_SIZE_HEADER = [
-    "level",
-    "ranks",
-    "unknowns",
-    "steps",
-    "TNNMG",
-    "solve, s",
-    "peak GiB",
-    "kB/unknown",
-]
+_COUNTS = ["warm-up", "steps", "TNNMG"]
+_SIZE_HEADER = ["level", "ranks", "unknowns", *_COUNTS, "solve, s", "peak GiB", "kB/unknown"]
 
 
 @dataclass
@@ -36,20 +28,11 @@ class Settings:
 def cost(settings: Settings) -> Tables:
     """The paper's model on one rank, in linear solves."""
     level = 5 - settings.coarser
-    cases = [[], ["--set", "load=wave"], ["--set", "alpha=160"], ["--strategy", "paper"]]
+    cases = [[], ["--set", "load=wave"], ["--set", "alpha=160"]]
+    cases += [["--warm-up", "0"], ["--strategy", "paper"]]
     cases.append(["--levels", "0", "--divisions", str(2**level)])  # the same mesh, without levels
-    table = [
-        [
-            "options",
-            "F",
-            "steps",
-            "TNNMG",
-            "solve, s",
-            "linear solve, s",
-            "solve / linear",
-            "all else / linear",
-        ]
-    ]
+    times = "solve, s", "linear solve, s", "solve / linear", "all else / linear"
+    table = [["options", "F", *_COUNTS, *times]]
     for case in cases:
         solve("--levels", level, *case, "--tol", 0.1)  # fills the cache
         pairs = [
@@ -59,7 +42,8 @@ def cost(settings: Settings) -> Tables:
         ours, linear = median(_time(run) for run, _ in pairs), median(time for _, time in pairs)
         rest, run = median(run["wall"] - _time(run) for run, _ in pairs), pairs[0][0]
         numbers = (f"{x:.2f}" for x in (ours, linear, ours / linear, rest / linear))
-        table.append([" ".join(case) or "none", f"{run['energy']:.12f}", *_counts(run), *numbers])
+        facts = " ".join(case) or "none", f"{run['energy']:.12f}", *map(str, _counts(run))
+        table.append([*facts, *numbers])
     yield table
 
 
@@ -84,10 +68,9 @@ def peers(settings: Settings) -> Tables:
         for _ in range(settings.repeat):
             for flags in (["--tol", str(matched_tol)], []):
                 run = solve(*arguments, *flags, ranks=settings.ranks)
-                counts = {
-                    "newton_steps": run["accepted"],
-                    "linear_iterations": run["inner_iterations"],
-                }
+                warm_up, steps, inner = _counts(run)
+                both = f"{warm_up} + {steps}" if warm_up else steps
+                counts = {"newton_steps": both, "linear_iterations": inner}
                 result = {"seconds": _time(run), "energy": run["energy"], "failure": None, **counts}
                 runs.setdefault(" ".join(["proxnewton", *flags]), []).append(result)
             for (index, peer), nested in product(enumerate(PEERS[kind]), (False, True)):
@@ -119,8 +102,8 @@ def iterations(settings: Settings) -> Tables:
     alphas = range(0, 201, 20)
     runs = [solve("--levels", 5 - settings.coarser, "--set", f"alpha={alpha}") for alpha in alphas]
     table = [["α", *map(str, alphas), "sum"]]
-    for label, key in (("steps", "accepted"), ("TNNMG", "inner_iterations")):
-        table.append([label, *(str(run[key]) for run in runs), str(sum(run[key] for run in runs))])
+    for label, *counts in zip(_COUNTS, *map(_counts, runs), strict=True):
+        table.append([label, *map(str, counts), str(sum(counts))])
     yield table
 
     levels = range(1, 11 - settings.coarser)
@@ -151,18 +134,18 @@ def _size_row(runs: Sequence[dict[str, Any]]) -> list[str]:
     facts = str(run["mesh"]["levels"]), str(run["ranks"]), f"{run['unknowns']:,}"
     seconds = f"{median(times):.2f}" + f" ({times[0]:.2f}–{times[-1]:.2f})" * (len(runs) > 1)
     memory = f"{run['bytes'] / 2**30:.2f}", f"{run['bytes'] / run['unknowns'] / 1000:.2f}"
-    return [*facts, *_counts(run), seconds, *(memory if run["ranks"] == 1 else ("", ""))]
+    return [*facts, *map(str, _counts(run)), seconds, *(memory if run["ranks"] == 1 else ("", ""))]
 
 
 def ranks(settings: Settings) -> Tables:
-    """Messages on level 6, Newton's included, for each TNNMG iteration."""
-    table = [
-        ["ranks", "steps", "TNNMG", "reductions per iteration", "halo exchanges per iteration"]
-    ]
+    """Messages on level 6, for each warm-up step and for each TNNMG iteration."""
+    kinds = "reductions", "exchanges"
+    table = [["ranks", *_COUNTS, *(f"{k} / {p}" for p in ("warm-up", "TNNMG") for k in kinds)]]
     for count in (1, 2, 4, 8, 16, 32):
         run = measure("messages", 6 - settings.coarser, ranks=count)
-        rates = (f"{run[key] / run['iterations']:.0f}" for key in ("reductions", "exchanges"))
-        table.append([str(count), str(run["steps"]), str(run["iterations"]), *rates])
+        rates = (f"{run[p][k] / run[p]['count']:.0f}" for p in ("warm-up", "TNNMG") for k in kinds)
+        counts = count, run["warm-up"]["count"], run["steps"], run["TNNMG"]["count"]
+        table.append([*map(str, counts), *rates])
     yield table
 
 
@@ -170,5 +153,6 @@ def _time(run: dict[str, Any]) -> float:
     return run["seconds"]["solve"]
 
 
-def _counts(run: dict[str, Any]) -> tuple[str, str]:
-    return str(run["accepted"] + run["declined"]), str(run["inner_iterations"])
+def _counts(run: dict[str, Any]) -> tuple[int, int, int]:
+    steps = run["accepted"] + run["declined"]
+    return run["levels"][-1]["warm_up_steps"], steps, run["inner_iterations"]

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from app.driver.levels import pose_levels
 from app.driver.model import Model
-from app.driver.nested import Observer, solve_levels
+from app.driver.nested import LevelReport, Observer, solve_levels
 from app.driver.point import Point
 from app.newton.options import Options
 from app.newton.run import State
@@ -40,31 +40,51 @@ def peer(kind: str, index: int, name: str, parameters: dict, levels: int, nested
     return asdict(PEERS[kind][index].solve(problems, PEER_TIME_LIMIT))
 
 
-def messages(levels: int) -> dict[str, float]:
-    """What the default problem sends on its finest level, by PETSc's log."""
+def messages(levels: int) -> dict[str, Any]:
+    """What the default problem sends on its finest level, by PETSc's log. The level's set-up
+    counts with the warm-up, and Newton's method with TNNMG."""
     PETSc.Log.begin()
-    stage, whole = PETSc.Log.Stage("finest level"), PETSc.Log.Event("Newton")
+    stages = {phase: PETSc.Log.Stage(phase) for phase in ("warm-up", "TNNMG")}
+    whole = PETSc.Log.Event("Phase")
+
+    def begin(phase: str) -> None:
+        stages[phase].push()
+        whole.begin()
+
+    def end(phase: str) -> None:
+        whole.end()
+        stages[phase].pop()
 
     class Counter(Observer):
-        def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
-            stage.push()
-            whole.begin()
+        def coarse_level_done(self, report: LevelReport) -> None:
+            if report.level == levels - 1:
+                begin("warm-up")
 
-    def logged(event: str, quantity: str = "count") -> float:
-        return COMM.allreduce(PETSc.Log.Event(event).getPerfInfo(stage.id)[quantity], MPI.MAX)
+        def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
+            end("warm-up")
+            begin("TNNMG")
+
+    def sent(phase: str, count: int) -> dict[str, float]:
+        def logged(event: str, quantity: str = "count") -> float:
+            local = PETSc.Log.Event(event).getPerfInfo(stages[phase].id)[quantity]
+            return COMM.allreduce(local, MPI.MAX)
+
+        return {
+            "count": count,
+            "reductions": logged("Reduction") + logged("Phase", "numReductions"),
+            "exchanges": sum(map(logged, ["SFBcastBegin", "SFReduceBegin", "VecScatterBegin"])),
+        }
 
     with ExitStack() as cleanup:
         posed = pose_levels(
             open_mesh(COMM, paper.MESH), levels, paper.problem, cleanup, on_coarse_levels=True
         )
-        state = solve_levels(posed, Options(), Counter(), cleanup).state
-        whole.end()
-        stage.pop()
+        outcome = solve_levels(posed, Options(), Counter(), cleanup)
+        end("TNNMG")
     return {
-        "steps": len(state.history),
-        "iterations": state.inner_iterations,
-        "reductions": logged("Reduction") + logged("Newton", "numReductions"),
-        "exchanges": sum(map(logged, ["SFBcastBegin", "SFReduceBegin", "VecScatterBegin"])),
+        "steps": len(outcome.state.history),
+        "warm-up": sent("warm-up", outcome.levels[-1].warm_up_steps),
+        "TNNMG": sent("TNNMG", outcome.state.inner_iterations),
     }
 
 

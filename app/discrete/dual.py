@@ -60,7 +60,7 @@ class DualSolver:
         self._ksp.setTolerances(*usual)
         descent = Descent.through(self._multigrid)
         total, estimate = reduce(self._comm, share, descent.energy(probe))
-        return descent if self._ksp.is_converged and abs(estimate - total) <= 0.15 * total else None
+        return descent if self._ksp.is_converged and abs(estimate - total) <= 0.1 * total else None
 
     def destroy(self) -> None:
         self._ksp.destroy()
