@@ -90,6 +90,8 @@ def _check_functional(f: Any, u: fem.Function) -> None:
         raise InputError(f"f must be a UFL form (an integrand times dx), not a {type(f).__name__}")
     if f.arguments():
         raise InputError("f must be a scalar functional of u, but it has a test or trial function")
+    if any(w is not u and w.x._cpp_object is u.x._cpp_object for w in f.coefficients()):
+        raise InputError("f uses u.sub(i) or u.split(), which UFL takes for data; write u[i]")
     if u not in f.coefficients():
         raise InputError("f must be a scalar functional of u, but it does not depend on u")
     _check_integrals(f, u, "f")

@@ -12,9 +12,11 @@ from app.linear.multigrid import Hierarchy, Multigrid
 from app.linear.parallel import apply_to_arrays, dot, reduce
 from meshes.errors import InputError
 
+_PREFIX = "riesz_"
 _INDEFINITE = "inner_product is not positive definite"
 TOLERANCE = 0.3  # of CG; the norm's error is about half its square
 PROBE_TOLERANCE, PROBE_ITERATIONS = 0.01, 4
+DESCENT_ERROR = 0.1  # allowed in the square of the probe's norm
 
 
 class DualSolver:
@@ -23,16 +25,10 @@ class DualSolver:
 
     def __init__(self, blocks: BlockMatrix, hierarchy: Hierarchy, free: np.ndarray) -> None:
         self._comm, self._free = blocks.pattern.comm, free
-        self._multigrid = Multigrid(blocks, hierarchy, "riesz_cycle_", sweeps=2)
+        self._multigrid = Multigrid(blocks, hierarchy, f"{_PREFIX}cycle_", sweeps=2)
         self._is_definite = self._multigrid.truncate(free)
-        self._ksp = PETSc.KSP().create(self._comm)
-        self._ksp.setOptionsPrefix("riesz_")
-        self._ksp.setOperators(self._multigrid.operators[0])
-        self._ksp.setType("cg")
-        self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        self._ksp.setTolerances(rtol=TOLERANCE, atol=0, max_it=200)
-        self._ksp.getPC().setType("python")
-        self._ksp.getPC().setPythonContext(SimpleNamespace(apply=self.apply))
+        self._ksp = self._create_cg(TOLERANCE, max_iterations=200)
+        self._ksp.setOptionsPrefix(_PREFIX)
         self._ksp.setFromOptions()
 
     def apply(self, _: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
@@ -46,29 +42,42 @@ class DualSolver:
         if self.descent is not None:
             return self.descent.energy(functionals)
         count = functionals.shape[1] // self._free.shape[1]
-        return sum(map(self._by_cg, np.hsplit(functionals, count)))
+        return sum(self._solve(self._ksp, part) for part in np.hsplit(functionals, count))
 
     @cached_property
     def descent(self) -> Descent | None:
         """The probe is noise, as a real residual may lack the modes that a cycle misses."""
         if not self._is_definite:
             raise InputError(_INDEFINITE)
+        if PETSc.Options(_PREFIX).getAll():  # the user has chosen a solver
+            return None
         probe = np.random.default_rng(self._comm.rank).normal(size=self._free.shape) * self._free
-        usual = self._ksp.getTolerances()
-        self._ksp.setTolerances(rtol=PROBE_TOLERANCE, max_it=PROBE_ITERATIONS)
-        share = self._by_cg(probe)
-        self._ksp.setTolerances(*usual)
+        ksp = self._create_cg(PROBE_TOLERANCE, PROBE_ITERATIONS)
+        try:
+            share, is_fast = self._solve(ksp, probe), ksp.is_converged
+        finally:
+            ksp.destroy()
         descent = Descent.through(self._multigrid)
         total, estimate = reduce(self._comm, share, descent.energy(probe))
-        return descent if self._ksp.is_converged and abs(estimate - total) <= 0.1 * total else None
+        return descent if is_fast and abs(estimate - total) <= DESCENT_ERROR * total else None
 
     def destroy(self) -> None:
         self._ksp.destroy()
         self._multigrid.destroy()
 
-    def _by_cg(self, functional: np.ndarray) -> float:
+    def _create_cg(self, tolerance: float, max_iterations: int) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._comm)
+        ksp.setOperators(self._multigrid.operators[0])
+        ksp.setType("cg")
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setTolerances(rtol=tolerance, atol=0, max_it=max_iterations)
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(SimpleNamespace(apply=self.apply))
+        return ksp
+
+    def _solve(self, ksp: PETSc.KSP, functional: np.ndarray) -> float:
         functional, solution = np.ascontiguousarray(functional), np.zeros(self._free.shape)
-        apply_to_arrays(self._comm, self._ksp.solve, functional, solution)
-        if self._ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
+        apply_to_arrays(self._comm, ksp.solve, functional, solution)
+        if ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
             raise InputError(_INDEFINITE)
         return dot(functional, solution)

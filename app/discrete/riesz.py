@@ -70,7 +70,7 @@ class Riesz:
         largest = max(functional.max(initial=0), -functional.min(initial=0))
         size = reduce(self._comm, np.inf if np.isnan(largest) else largest, op=MPI.MAX)[0]
         if size in (0, np.inf):
-            return size
+            return abs(size)  # never -0.0
         functional /= size
         square = 0.0
         for first, columns in self._groups.items():

@@ -8,7 +8,6 @@ from time import perf_counter
 
 import numpy as np
 
-from app.discrete.problem import DiscreteProblem
 from app.driver.functional import Functional
 from app.driver.handover import Handover
 from app.driver.levels import Level
@@ -17,7 +16,7 @@ from app.driver.warm_up import warm_up
 from app.linear.prolongation import Prolongation
 from app.newton.history import Step
 from app.newton.options import Options
-from app.newton.run import Ending, State, run
+from app.newton.run import Ending, Start, State, run
 
 # Well below what the next refinement changes. A rougher one stops on the plateaus of a nonconvex
 # energy, and leaves the long way down to the costly levels.
@@ -88,17 +87,17 @@ def solve_levels(
         if number - 1 in functionals:
             functional.build_on(functionals[number - 1], below[-1])
         guess, state = resume or (handover.x, handover.first_state())
-        settings = options if is_finest else _coarse(options)
-        origin, warm_up_steps = _starting_point(functional, level.problem, guess), 0
-        point, stop = origin, observer.is_interrupted
-        if handover.curvature and origin.x is guess:
-            point, warm_up_steps = warm_up(origin, handover.curvature, below[-1], settings, stop)
-        iterate = partial(run, point, state, settings, stop, origin, handover.reach)
+        settings, stop = options if is_finest else _coarse(options), observer.is_interrupted
+        point = _usable_point(functional, guess)
+        origin, warm_up_steps = point or Point(functional, level.problem.initial_guess), 0
+        if point and handover.curvature:
+            point, warm_up_steps = warm_up(point, handover.curvature, below[-1], settings, stop)
+        start = Start(point or origin, origin, handover.reach)
         if is_finest:
-            observer.finest_level_begins(point, state, warm_up_steps)
-            ending = iterate(partial(observer.step_done, state=state))
+            observer.finest_level_begins(start.point, state, warm_up_steps)
+            ending = run(start, state, settings, partial(observer.step_done, state=state), stop)
         else:
-            ending = iterate(lambda *_: None)
+            ending = run(start, state, settings, lambda *_: None, stop)
             handover = Handover.after(ending, state)
             functional.retire()
         counts = state.accepted, state.declined, state.inner_iterations
@@ -115,11 +114,8 @@ def _coarse(options: Options) -> Options:
     )
 
 
-def _starting_point(
-    functional: Functional, problem: DiscreteProblem, guess: np.ndarray | None
-) -> Point:
-    if guess is not None:
-        point = Point(functional, problem.terms.project(guess))
-        if isfinite(point.energy):
-            return point
-    return Point(functional, problem.initial_guess)
+def _usable_point(functional: Functional, guess: np.ndarray | None) -> Point | None:
+    if guess is None:
+        return None
+    point = Point(functional, functional.problem.terms.project(guess))
+    return point if isfinite(point.energy) else None

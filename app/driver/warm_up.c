@@ -1,7 +1,7 @@
 /* The part of the warm-up on the nodes of the level itself, where M is 1 / diagonal. */
 
 /* Finds the residual r at x. With s and y the changes of x and r since the best iterate,
-   out = s . y, y . M y, s . r, y . M r. They are NaN if the gradient is not finite. */
+   out = s . y, y . M y, s . r, y . M r. */
 void examine(int n, const Terms *all, const double *diagonal, const double *best_x,
              const double *best_r, const double *x, const double *gradient, double *restrict r,
              double *out) {
@@ -12,7 +12,8 @@ void examine(int n, const Terms *all, const double *diagonal, const double *best
     EACH(i) {
       const long k = node * BS + i;
       const double s = x[k] - best_x[k], y = r[k] - best_r[k], My = y / diagonal[k];
-      sy += s * y + 0 * gradient[k], yMy += y * My, sr += s * r[k], yMr += My * r[k];
+      sy += s * y, yMy += y * My, sr += s * r[k], yMr += My * r[k];
+      sy += 0 * gradient[k]; /* NaN if that is not finite, which r need not show */
     }
   }
   out[0] = sy, out[1] = yMy, out[2] = sr, out[3] = yMr;

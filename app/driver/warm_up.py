@@ -6,6 +6,7 @@ gone. Memoryless BFGS on the residual f′ + μ removes that error for less.
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from math import isfinite
 from typing import NamedTuple
@@ -43,14 +44,13 @@ def warm_up(
 ) -> tuple[Point, int]:
     """A point with no more energy than the start, and the steps that it took. Collective."""
     negligible = below.stiffness * (options.tol * start.norm) ** 2  # what a step of size tol gains
-    best, gains = None, list[float]()
+    gains: list[float] = []
     with suppress(NotFinite):  # the start's gradient, which the Newton iteration will report
-        for iterate, gain in islice(_steps(start, below, prolongation), options.warm_up):
-            best = iterate if gain else best
+        for best, gain in islice(_steps(start, below, prolongation), options.warm_up):  # noqa: B007
             gains.append(gain)
             if _is_done(gains, negligible) or is_interrupted():
                 break
-    if best is None:
+    if not any(gains):
         return start, len(gains)
     end = Point(start.functional, best.x)
     end.gradient = best.gradient
@@ -74,30 +74,33 @@ def _steps(
     """
     functional, g = start.functional, start.functional.g
     kernels = g.kernels(__file__)
-    level = g.nodes, g.pointer, prolongation(below.nodal_stiffness) * functional.riesz.diagonal
+    diagonal = prolongation(below.nodal_stiffness) * functional.riesz.diagonal
+    advance = partial(kernels.advance, g.nodes, g.pointer, diagonal)
+    examine = partial(kernels.examine, g.nodes, g.pointer, diagonal)
 
-    def iterate(x: np.ndarray, r: np.ndarray, gradient: np.ndarray) -> _Iterate:
+    def restricted(x: np.ndarray, r: np.ndarray, gradient: np.ndarray) -> _Iterate:
         coarse_r = prolongation.restrict(r)
         return _Iterate(x, r, gradient, coarse_r, COARSE_WEIGHT * below.preconditioner(coarse_r))
 
-    best = other = iterate(start.x, g.residual(start.x, start.gradient), start.gradient)
+    best = other = restricted(start.x, g.residual(start.x, start.gradient), start.gradient)
     t, a, b = FIRST_LENGTH, 0.0, 0.0
     while True:  # step by M(a·y − t·r) + b·s, where s and y are the last changes of x and r
         x = prolongation((a - t) * best.coarse_Mr - a * other.coarse_Mr)
-        kernels.advance(*level, t, a, b, best.x, best.r, best.gradient, other.x, other.r, x)
+        advance(t, a, b, best.x, best.r, best.gradient, other.x, other.r, x)
         del other  # its memory serves the next
 
         gradient, r, products = functional.problem.gradient(x), np.empty_like(x), np.empty(4)
-        kernels.examine(*level, best.x, best.r, x, gradient, r, products)
-        other = iterate(x, r, gradient)
+        examine(best.x, best.r, x, gradient, r, products)
+        other = restricted(x, r, gradient)
         y, My = other.coarse_r - best.coarse_r, other.coarse_Mr - best.coarse_Mr
-        products += 0, dot(y, My), 0, dot(y, other.coarse_Mr)
-        sy, yMy, sr, yMr = reduce(functional.comm, *products)
+        sy, yMy, sr, yMr = products.tolist()
+        yMy, yMr = yMy + dot(y, My), yMr + dot(y, other.coarse_Mr)
+        sy, yMy, sr, yMr = reduce(functional.comm, sy, yMy, sr, yMr)
         if not (sy > 0 and yMy > 0 and isfinite(sy + yMy + sr + yMr)):
             return
 
         gain = max(sy / 2 - sr, 0.0)
-        if gain:
+        if gain > 0:
             best, other = other, best
         else:  # the failed step still shows the curvature; s and y now point the other way
             sr, yMr = sy - sr, yMy - yMr

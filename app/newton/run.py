@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import isfinite, nan
+from math import inf, isfinite, nan
 from time import perf_counter
 from typing import cast
 
@@ -37,6 +37,13 @@ class State:
 
 
 @dataclass
+class Start[P: Point]:
+    point: P
+    origin: P  # the point before any warm-up, from which progress counts
+    reach: float = inf  # see `Monitor`
+
+
+@dataclass
 class Ending[P: Point]:
     status: Status
     point: P  # the last good iterate
@@ -45,29 +52,24 @@ class Ending[P: Point]:
 
 
 def run[P: Point](
-    point: P,
+    start: Start[P],
     state: State,
     options: Options,
-    is_interrupted: Callable[[], bool],
-    origin: P,
-    reach: float,
     on_step: Callable[[Step, P], None],
+    is_interrupted: Callable[[], bool],
 ) -> Ending[P]:
-    """Iterate from `point`, and keep `state` up to date.
-
-    Progress counts from the `origin`, which may lie before a warm-up. For `reach` see `Monitor`.
-    """
+    """Iterate from the start, and keep `state` up to date."""
     strategy = strategy_for(options, state.control)
     limit = state.accepted + options.max_iterations
-    stationarity, cause, clock = nan, "", perf_counter()
+    point, stationarity, cause, clock = start.point, nan, "", perf_counter()
     try:
         if not isfinite(point.energy):
             raise NotFinite("The value of f")
         stationarity = point.stationarity
-        monitor = state.monitor = state.monitor or Monitor.starting_at(origin, reach)
+        monitor = state.monitor = state.monitor or Monitor.starting_at(start.origin, start.reach)
         trials = proximal_newton(point, strategy, is_interrupted)
         status = Status.CONVERGED if stationarity == 0 else None
-        cause = STATIONARY_START if status and not state.history else ""
+        cause = STATIONARY_START if status and point is start.origin and not state.history else ""
         while status is None:
             if is_interrupted():
                 status = Status.INTERRUPTED

@@ -34,7 +34,7 @@ class Monitor:
     def starting_at(point: Point, reach: float = inf) -> "Monitor":
         """A start from a coarser mesh counts only as far as the `reach` of the forces there."""
         force = point.stationarity
-        return Monitor(point.energy, min(point.norm, reach), force, force, point.norm)
+        return Monitor(point.energy, min(point.norm, reach), force, force, point.norm, force)
 
     @property
     def reach(self) -> float:

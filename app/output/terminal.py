@@ -30,16 +30,16 @@ class Terminal:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def coarse_level(self, report: LevelReport) -> None:
-        warm_up = f"{report.warm_up_steps} warm-up steps, " if report.warm_up_steps else ""
+        warm_up = f"{report.warm_up_steps} warm-up, " if report.warm_up_steps else ""
         self.say(
             f"level {report.level}: {report.unknowns:,} unknowns, {report.status}, F = "
-            f"{report.energy:.9g}, {warm_up}{report.accepted} Newton steps, "
-            f"{report.inner_iterations} TNNMG iterations"
+            f"{report.energy:.9g}, steps: {warm_up}{report.accepted} Newton, "
+            f"{report.inner_iterations} TNNMG"
         )
 
     def warm_up(self, steps: int) -> None:
         if steps:
-            self.say(f"finest level: {steps} warm-up steps")
+            self.say(f"warm-up steps on the finest level: {steps}")
 
     def step(self, step: Step) -> None:
         if not self._has_header:

@@ -36,6 +36,7 @@ MISTAKES = {
     "Dirichlet value is not finite": lambda d, u, f: Problem(
         u, f, (), d.dirichlet(u.function_space, np.nan)
     ),
+    "which UFL takes for data": lambda d, u, f: Problem(u, f + u[1] * u.sub(0) * d.dx),
     "initial guess is not finite": lambda d, u, f: Problem(not_finite(u), f),
     "has 3 components, but applies to 2": lambda d, u, f: Problem(u, f, L1((1, 2, 3))),
     "returns an array of shape": lambda d, u, f: Problem(u, f, L1(lambda x: x.T)),

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 from scipy.sparse.linalg import spsolve
 
 from app import NotConverged, minimize
 from forms import Problem
 from meshes import Grid
-from tests.problems import dirichlet_energy, unknown
+from tests.problems import dirichlet_energy, first_point, unknown
 
 
 def sheet(domain, fixed: str = "all", own_product: bool = False):
@@ -56,3 +57,18 @@ def test_stationarity_is_right_to_a_tenth(height, fixed, own_product, steps):
         bc.set(force)
     expected = np.sqrt(force @ spsolve(R.tocsc(), force))
     assert failure.value.result.stationarity == pytest.approx(expected, rel=0.1)
+
+
+def test_petsc_options_make_it_exact():
+    def stationarity():
+        with first_point(sheet, "square", 6) as point:
+            return point.stationarity, point.functional.riesz._descent_for(0)
+
+    estimate, descent = stationarity()
+    PETSc.Options()["riesz_ksp_rtol"] = 1e-10
+    try:
+        exact, no_descent = stationarity()
+    finally:
+        del PETSc.Options()["riesz_ksp_rtol"]
+    assert descent and not no_descent
+    assert 0.9 * exact < estimate < exact

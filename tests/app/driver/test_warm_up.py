@@ -13,7 +13,7 @@ from app import minimize
 from app.driver import nested, warm_up
 from app.driver.levels import pose_levels
 from app.newton.options import Options
-from forms import Problem
+from forms import Box, Problem
 from forms.models import paper
 from meshes.source import open_mesh
 from tests.launch import on_ranks
@@ -86,6 +86,31 @@ def test_a_warm_up_that_leaves_the_domain_of_f_is_dropped():
     warm, cold = (minimize(barrier, "square", 5, warm_up=limit) for limit in (100, 0))
     assert any(level.warm_up_steps for level in warm.levels)
     assert warm.energy == pytest.approx(cold.energy, rel=1e-12)
+
+
+def unseen_load(domain):
+    """It is zero at the nodes of every mesh below level 8."""
+    u, load = unknown(domain), unknown(domain)
+    load.interpolate(lambda x: 1e3 * np.sin(128 * np.pi * x[0]))
+    f = (dirichlet_energy(u) + u**4 - load * u) * domain.dx
+    return Problem(u, f, (), domain.dirichlet(u.function_space, 0.0))
+
+
+def test_the_force_before_the_warm_up_explains_the_size_of_u():
+    warm, cold = (minimize(unseen_load, "interval", 8, warm_up=limit) for limit in (100, 0))
+    assert warm.levels[-1].warm_up_steps and warm.energy == pytest.approx(cold.energy)
+
+
+def pressed(domain):
+    u = unknown(domain)
+    u.x.array[:] = 0.5
+    f = (dirichlet_energy(u) + u**4 - 30 * u) * domain.dx
+    return Problem(u, f, Box(upper=1e-3), domain.dirichlet(u.function_space, 0.0))
+
+
+def test_a_warm_up_that_solves_the_problem_is_no_stationary_start():
+    result = minimize(pressed, "square", 5)
+    assert (result.accepted, result.stationarity, result.message) == (0, 0, "")
 
 
 def test_a_quadratic_f_needs_none():
