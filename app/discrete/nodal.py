@@ -18,19 +18,17 @@ class NodalSum:
     """At each owned node, Σ kink_weight·|vᵢ − kink_at| + Σ group_weight·‖v on members‖₂ for v
     between lower and upper."""
 
-    lower: np.ndarray  # (nodes, components); both bounds are the Dirichlet value where there is one
+    lower: np.ndarray  # (nodes, components)
     upper: np.ndarray
     kink_weight: np.ndarray  # (nodes, components, kinks)
     kink_at: np.ndarray  # ascending along the last axis
     group_weight: np.ndarray  # (nodes, groups)
     members: np.ndarray  # (groups, components)
     fixed: np.ndarray  # (nodes, components): held at its Dirichlet value
-    fixed_on_bound: np.ndarray  # whether each of those values lies on a bound of g's own
 
     def active(self, x: np.ndarray) -> np.ndarray:
         """Where x sits on a kink or a bound."""
         active = (x == self.lower) | (x == self.upper)
-        active[self.fixed] = self.fixed_on_bound
         active |= ((x[..., None] == self.kink_at) & (self.kink_weight > 0)).any(axis=2)
         for members, weight in zip(self.members, self.group_weight.T, strict=True):
             active |= np.outer((weight > 0) & ~x[:, members].any(axis=1), members)
@@ -52,9 +50,7 @@ class NodalTerms:
         for term in sorted(problem.g, key=_is_on_boundary):
             self._add(term, Site(term, problem.u, space))
         require(space, self._lower <= self._upper, "the lower bound exceeds the upper bound")
-        fixed, values = self._dirichlet_data(problem.bcs)
-        fixed_on_bound = (values == self._lower[fixed]) | (values == self._upper[fixed])
-        self._lower[fixed] = self._upper[fixed] = values
+        fixed, self._dirichlet = self._dirichlet_data(problem.bcs)
 
         components = range(space.block_size)
         self.sum = NodalSum(
@@ -64,12 +60,13 @@ class NodalTerms:
             np.column_stack([np.empty((space.owned, 0)), *self._groups.values()]),
             np.array([[i in group for i in components] for group in self._groups], bool),
             fixed,
-            fixed_on_bound,
         )
 
     def project(self, x: np.ndarray) -> np.ndarray:
         """Move x, in place, to the nearest values that keep the bounds and Dirichlet conditions."""
-        return np.minimum(np.maximum(x, self._lower, out=x), self._upper, out=x)
+        np.minimum(np.maximum(x, self._lower, out=x), self._upper, out=x)
+        x[self.sum.fixed] = self._dirichlet
+        return x
 
     def _add(self, term: Term, site: Site) -> None:
         chosen = site.components

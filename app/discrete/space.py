@@ -29,6 +29,8 @@ class NodalSpace:
         self.owned_cells = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
         self.cell_nodes = V.dofmap.list
         self.cell_points = self.mesh.geometry.dofmaps[0]  # DOLFINx makes a copy each time
+        if np.array_equal(self.cell_points, self.cell_nodes):
+            self.cell_points = self.cell_nodes  # so that assembly reads one array, not two
         self.nodes = Numbering.of(comm, self.owned, index_map.ghosts)
         self.halo = self.nodes.create_halo()
 

@@ -35,7 +35,7 @@ class Functional:
     def __init__(self, problem: DiscreteProblem, below: list[Prolongation], sweeps: int) -> None:
         self.problem, self.comm, self._sweeps = problem, problem.comm, sweeps
         space = problem.space
-        self.g = Nonsmooth(problem.terms.sum)
+        self.g = Nonsmooth(problem.terms.sum, self.comm)
         self._hierarchy = Hierarchy.below(space.pattern, space, below)
         self.riesz = Riesz(problem.inner_product(), self._hierarchy, problem.terms.sum.fixed)
         self._matrix = BlockMatrix(space.pattern, space.block_size)  # H + ωR

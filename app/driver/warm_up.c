@@ -26,7 +26,8 @@ void advance(int n, const Terms *all, const double *diagonal, double t, double a
              const double *other_r, double *restrict out) {
   const double inverse = 1 / t;
   for (long node = 0; node < n; node++) {
-    double metric[BS], pull[BS];
+    const Terms g = at_node(all, node);
+    double metric[BS], pull[BS], v[BS];
     EACH(i) {
       const long k = node * BS + i;
       const double force = a * (r[k] - other_r[k]) - t * r[k];
@@ -35,7 +36,9 @@ void advance(int n, const Terms *all, const double *diagonal, double t, double a
       const double subgradient = r[k] - gradient[k]; /* which the proximal map takes off again */
       metric[i] = diagonal[k] * inverse;
       pull[i] = metric[i] * x[k] + aim * inverse + subgradient;
+      if (GROUPS && g.fixed[i]) metric[i] = INFINITY, pull[i] = x[k];
     }
-    prox(at_node(all, node), metric, pull, out + node * BS);
+    prox(g, metric, pull, v);
+    EACH(i) out[node * BS + i] = g.fixed[i] ? x[node * BS + i] : v[i];
   }
 }

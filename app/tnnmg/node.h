@@ -3,22 +3,25 @@ typedef struct {
   int kinks, groups;
   const double *lower, *upper, *kink_weight, *kink_at, *group_weight;
   const bool *members;
+  const int *fixed; /* as loops over bool are not vectorised */
 } Terms;
 
 #define EACH_KINK(i, k) for (int k = i * g.kinks; k < (i + 1) * g.kinks; k++)
 #define EACH_GROUP(k) for (int k = 0; k < g.groups; k++) if (g.group_weight[k] > 0)
 #define EACH_MEMBER(k, i) EACH(i) if (g.members[k * BS + i])
 
+/* What is known when compiling makes most loops, tests and reads vanish. */
 static inline Terms at_node(const Terms *all, long node) {
+  static const double no_lower[] = {[0 ... BS] = -INFINITY}, no_upper[] = {[0 ... BS] = INFINITY};
+  static const double zeros[BS * KINKS + 1] = {0};
   Terms g = *all;
-  g.kinks = KINKS, g.groups = GROUPS; /* as constants, they make most loops and tests vanish */
-  g.lower += node * BS, g.upper += node * BS;
-  g.kink_weight += node * BS * g.kinks, g.kink_at += node * BS * g.kinks;
-  g.group_weight += node * g.groups;
+  g.kinks = KINKS, g.groups = GROUPS;
+  g.lower = HAS_LOWER ? g.lower + node * BS : no_lower;
+  g.upper = HAS_UPPER ? g.upper + node * BS : no_upper;
+  g.kink_at = HAS_SHIFTED_KINKS ? g.kink_at + node * BS * KINKS : zeros;
+  g.kink_weight += node * BS * KINKS, g.group_weight += node * GROUPS, g.fixed += node * BS;
   return g;
 }
-
-static inline bool is_fixed(Terms g, int i) { return g.lower[i] == g.upper[i]; }
 
 static inline double clamp(double v, double lower, double upper) {
   v = v > upper ? upper : v;
@@ -110,10 +113,10 @@ static inline void prox(Terms g, const double *d, const double *b, double *v) {
    proximal map of g's directional derivative, which is a function of g's kind. */
 static inline void least_residual(Terms g, const double *x, const double *gradient, double *out) {
   double lower[BS], upper[BS], weight[BS], zero[BS] = {0}, group_weight[GROUPS + 1], d[BS], b[BS];
-  const Terms cone = {1, g.groups, lower, upper, weight, zero, group_weight, g.members};
+  const Terms cone = {1, g.groups, lower, upper, weight, zero, group_weight, g.members, g.fixed};
   EACH(i) {
-    lower[i] = x[i] <= g.lower[i] ? 0 : -INFINITY;
-    upper[i] = x[i] >= g.upper[i] ? 0 : INFINITY;
+    lower[i] = g.fixed[i] | (x[i] <= g.lower[i]) ? 0 : -INFINITY;
+    upper[i] = g.fixed[i] | (x[i] >= g.upper[i]) ? 0 : INFINITY;
     weight[i] = 0;
     EACH_KINK(i, k) weight[i] += (x[i] == g.kink_at[k]) * g.kink_weight[k];
     d[i] = 1, b[i] = -gradient[i] - kink_slope(g, i, x[i]);

@@ -3,14 +3,17 @@
 import ctypes
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 
 from app.discrete.nodal import NodalSum
 from app.linear.matrix import block_kernels
+from app.linear.parallel import reduce
 from app.native import Library, kernels
 
 _HEADER = Path(__file__).with_name("node.h")
-_ARRAYS = ["lower", "upper", "kink_weight", "kink_at", "group_weight", "members"]
+_ARRAYS = ["lower", "upper", "kink_weight", "kink_at", "group_weight", "members", "fixed"]
 
 
 class _Terms(ctypes.Structure):
@@ -19,31 +22,39 @@ class _Terms(ctypes.Structure):
 
 
 class Nonsmooth:
-    """The methods return this rank's share and send no messages."""
+    """The methods return this rank's share, and only creating it sends a message."""
 
-    def __init__(self, terms: NodalSum) -> None:
+    def __init__(self, terms: NodalSum, comm: MPI.Comm) -> None:
         self.terms = terms
         nodes, self.block_size, kinks = terms.kink_weight.shape
-        self._counts = {"KINKS": kinks, "GROUPS": len(terms.members)}
+        features = {
+            "HAS_LOWER": terms.lower.max(initial=-np.inf) > -np.inf,
+            "HAS_UPPER": terms.upper.min(initial=np.inf) < np.inf,
+            "HAS_SHIFTED_KINKS": terms.kink_at.any(),
+        }
+        anywhere = map(int, reduce(comm, *features.values(), op=MPI.MAX))
+        self._macros = dict(zip(features, anywhere, strict=True))
+        self._macros |= {"KINKS": kinks, "GROUPS": len(terms.members)}
         self.has_groups = len(terms.members) > 0
         # Without norms each component can pass for a node, and such loops are vectorised.
         self._width = self.block_size if self.has_groups else 1
         self.nodes = nodes * self.block_size // self._width
-        self._arrays = [np.ascontiguousarray(getattr(terms, name)) for name in _ARRAYS]
+        arrays = vars(terms) | {"fixed": terms.fixed.astype(np.int32)}
+        self._arrays = [np.ascontiguousarray(arrays[name]) for name in _ARRAYS]
         addresses = (array.ctypes.data for array in self._arrays)
         self.pointer = ctypes.pointer(_Terms(kinks, len(terms.members), *addresses))
         self._kernels = self.kernels(__file__)
 
     def kernels(self, module: str) -> Library:
         """For a loop over the `nodes`."""
-        return kernels(module, self._width, _HEADER, **self._counts)
+        return kernels(module, self._width, _HEADER, **self._macros)
 
     def matrix_kernels(self, module: str) -> Library:
         """For a loop over the rows of a matrix."""
-        return block_kernels(module, self.block_size, _HEADER, **self._counts)
+        return block_kernels(module, self.block_size, _HEADER, **self._macros)
 
     def value(self, x: np.ndarray) -> float:
-        if not any(self._counts.values()):  # only bounds
+        if not (self._macros["KINKS"] or self.has_groups):  # only bounds
             return 0.0
         at_zero = np.vdot(self.terms.kink_weight, abs(self.terms.kink_at))
         return self.difference(np.zeros_like(x), x) + float(at_zero)

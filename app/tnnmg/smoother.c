@@ -9,17 +9,17 @@ static inline bool relax_node(Terms g, const double *a, const double *coupling, 
   EACH(i) {
     d[i] = fabs(a[i * BS + i]) + coupling[i];
     /* Norms couple the components, so all move at once, on a diagonal majorant of the block. */
-    if (joint) EACH(j) d[i] += j == i || is_fixed(g, j) ? 0 : fabs(a[i * BS + j]);
+    if (joint) EACH(j) d[i] += j == i || g.fixed[j] ? 0 : fabs(a[i * BS + j]);
     if (d[i] == 0) d[i] = r[i] == 0 || y[i] == 0 ? 1 : fabs(r[i] / y[i]); /* only a probe */
     b[i] = d[i] * y[i] + r[i];
     change[i] = 0;
   }
   if (joint) {
-    EACH(i) if (is_fixed(g, i)) d[i] = INFINITY, b[i] = y[i];
+    EACH(i) if (g.fixed[i]) d[i] = INFINITY, b[i] = y[i];
     prox(g, d, b, v);
   }
   EACH(i) {
-    if (is_fixed(g, i)) continue;
+    if (g.fixed[i]) continue;
     if (!joint) {
       EACH(j) b[i] -= a[i * BS + j] * change[j];
       v[i] = prox_component(g, i, d[i], b[i]);

@@ -4,7 +4,7 @@ void linearise(int n, const Terms *all, const double *values, const int *diagona
   for (long node = 0; node < n; node++, y += BS, r += BS, is_free += BS, rhs += BS) {
     const Terms g = at_node(all, node);
     EACH(i) {
-      is_free[i] = (g.lower[i] < y[i]) & (y[i] < g.upper[i]);
+      is_free[i] = !g.fixed[i] & (g.lower[i] < y[i]) & (y[i] < g.upper[i]);
       EACH_KINK(i, k) is_free[i] &= (g.kink_weight[k] == 0) | (y[i] != g.kink_at[k]);
       rhs[i] = r[i] - kink_slope(g, i, y[i]);
     }
