@@ -1,4 +1,5 @@
 /* The part of the warm-up on the nodes of the level itself, where M is 1 / diagonal. */
+#define CHUNK 1024 /* nodes that stay in the cache */
 
 /* Finds the residual r at x. With s and y the changes of x and r since the best iterate,
    out = s . y, y . M y, s . r, y . M r. */
@@ -6,11 +7,12 @@ void examine(int n, const Terms *all, const double *diagonal, const double *best
              const double *best_r, const double *x, const double *gradient, double *restrict r,
              double *out) {
   double sy = 0, yMy = 0, sr = 0, yMr = 0;
+  for (long first = 0; first < n; first += CHUNK) { /* GCC would not vectorise a single loop */
+    const long end = first + CHUNK < n ? first + CHUNK : n;
+    for (long node = first; node < end; node++)
+      least_residual(at_node(all, node), x + node * BS, gradient + node * BS, r + node * BS);
 #pragma omp simd reduction(+ : sy, yMy, sr, yMr)
-  for (long node = 0; node < n; node++) {
-    least_residual(at_node(all, node), x + node * BS, gradient + node * BS, r + node * BS);
-    EACH(i) {
-      const long k = node * BS + i;
+    for (long k = first * BS; k < end * BS; k++) {
       const double s = x[k] - best_x[k], y = r[k] - best_r[k], My = y / diagonal[k];
       sy += s * y, yMy += y * My, sr += s * r[k], yMr += My * r[k];
       sy += 0 * gradient[k]; /* NaN if that is not finite, which r need not show */

@@ -21,15 +21,16 @@ void interpolate(int n, int width, const int *parents, const double *coarse, con
 }
 
 /* coarse += P' fine */
-void distribute(int n, int width, const int *parents, const double *fine, double *coarse) {
+void distribute(int n, int width, const int *parents, const double *fine, double *restrict coarse) {
   for (long node = 0; node < n; node++, parents += width) {
     double share[BS];
     int pairs = 0;
-    EACH_PAIR(a) pairs++;
+    for (int a = 0; a < width; a += 2) pairs += parents[a] >= 0;
     EACH(i) share[i] = SHARES[pairs] * fine[node * BS + i];
     for (int a = 0; a < 2 * pairs; a += 2) {
-      EACH(i) coarse[FIRST(a) + i] += share[i];
-      EACH(i) coarse[SECOND(a) + i] += share[i];
+      double *first = coarse + FIRST(a), *second = coarse + SECOND(a);
+      EACH(i) first[i] += share[i];
+      EACH(i) second[i] += share[i];
     }
   }
 }
