@@ -12,7 +12,7 @@ from benchmarks.processes import measure, solve
 type Tables = Iterator[list[list[str]]]
 
 # We get the first of these that reaches the accuracy to which the peers are tuned.
-TOLERANCES = [3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7, 1e-10]
+TOLERANCES = [1e-3, 5e-4, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7, 1e-10]
 
 _COUNTS = ["warm-up", "steps", "TNNMG"]
 _SIZE_HEADER = ["level", "ranks", "unknowns", *_COUNTS, "solve, s", "peak GiB", "kB/unknown"]

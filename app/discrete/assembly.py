@@ -56,14 +56,14 @@ class Assembler:
         return reduce(self._space.comm, total[0])[0]
 
     def vector(self, plus: np.ndarray | None = None) -> np.ndarray:
-        """An array (owned nodes, components)."""
-        values = np.zeros((self._space.size, self._space.block_size))
-        if plus is not None:
-            values[: len(plus)] = plus
+        """An array (owned nodes, components), added to another if one is given."""
+        space = self._space
+        values = np.empty((space.size, space.block_size))
+        values[: space.owned], values[space.owned :] = 0 if plus is None else plus, 0
         for part in self._parts:
             part.add_vector(values)
-        self._space.halo.accumulate(values)
-        return values[: self._space.owned]
+        space.halo.accumulate(values)
+        return values[: space.owned]
 
     def matrix(self, into: BlockMatrix) -> None:
         if into.version:

@@ -13,7 +13,7 @@ class Additive:
         diagonals = [level.diagonal() for level in multigrid.levels]
         self._weights = [1 / np.where(diagonal > 0, diagonal, np.inf) for diagonal in diagonals]
         self._prolongations = [step.prolongation for step in multigrid.steps]
-        self._free = diagonals[0] > 0  # the coarser matrices know of it already
+        self._free = (diagonals[0] > 0).astype(float)  # the coarser matrices know of it already
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         """Collective."""
