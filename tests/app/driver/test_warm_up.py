@@ -66,7 +66,9 @@ def counts(norm):
     return [(run.levels[-1].warm_up_steps, run.accepted, run.energy) for run in runs]
 
 
-@pytest.mark.parametrize(("norm", "ranks"), [("l2", 1), ("l1", 3)])
+@pytest.mark.parametrize(
+    ("norm", "ranks"), [("l2", 1), pytest.param("l1", 3, marks=pytest.mark.slow)]
+)
 def test_it_saves_newton_steps_and_keeps_the_answer(norm, ranks):
     warm_up_steps, newton_steps, energies = zip(*on_ranks(ranks, counts, norm), strict=True)
     assert warm_up_steps[:2] == (0, 5) and 5 < warm_up_steps[2] < 50
