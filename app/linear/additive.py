@@ -10,7 +10,7 @@ class Additive:
 
     def __init__(self, multigrid: Multigrid) -> None:
         """It keeps the present diagonals of the levels, and outlives their matrices."""
-        diagonals = [level.diagonal() for level in multigrid.levels]
+        diagonals = [np.einsum("nii->ni", level.diagonal_blocks()) for level in multigrid.levels]
         self._weights = [1 / np.where(diagonal > 0, diagonal, np.inf) for diagonal in diagonals]
         self._prolongations = [step.prolongation for step in multigrid.steps]
         self._free = (diagonals[0] > 0).astype(float)  # the coarser matrices know of it already

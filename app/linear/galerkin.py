@@ -38,9 +38,10 @@ class Coarsening:
         # An entry is a sum over ranks, so all of them must recompute it or none.
         pattern.halo.accumulate(reached, MPI.MAX)
         pattern.halo.update(reached)
-        transfer = self._parents, *self._children
         rows = pattern.size, pattern.indptr, pattern.indices, *self._above
         slots = np.zeros(fine.pattern.size, np.int32)
-        kernels.galerkin(*fine.arrays, *transfer, *rows, reached, coarse.values, slots)
+        kernels.galerkin(
+            *fine.arrays, self._parents, *self._children, *rows, reached, coarse.values, slots
+        )
         coarse.finish_assembly(among=reached)
         return reached[: pattern.owned]

@@ -51,10 +51,6 @@ class TruncatedMatrix:
         if work is not x:
             x[:] = work[:owned]
 
-    def diagonal(self) -> np.ndarray:
-        extra = 0 if self.extra is None else np.einsum("nii->ni", self.extra)
-        return (self.matrix.diagonal() + extra) * self.free[: self.pattern.owned]
-
     def diagonal_blocks(self) -> np.ndarray:
         blocks = self.matrix.values.take(self.pattern.diagonal, axis=0)
         if self.extra is not None:

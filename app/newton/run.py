@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import inf, isfinite, nan
+from math import isfinite, nan
 from time import perf_counter
 from typing import cast
 
@@ -40,7 +40,7 @@ class State:
 class Start[P: Point]:
     point: P
     origin: P  # the point before any warm-up, from which progress counts
-    reach: float = inf  # see `Monitor`
+    reach: float  # see `Monitor`
 
 
 @dataclass
