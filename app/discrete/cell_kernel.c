@@ -7,6 +7,7 @@ $definitions
 /* An element matrix is symmetric. Its diagonal blocks come first, then the pairs of nodes. */
 #define PAIRS (NODES * (NODES - 1) / 2)
 #define TARGETS (RANK == 0 ? 1 : RANK == 1 ? NODES : NODES + PAIRS)
+#define AHEAD 32 /* cells, whose data are fetched while we compute */
 
 /* evaluate<k> finds a component of function k and its derivatives at all points, and contract<k>
    sums tangents over the points into one entry of each of the element's blocks. */
@@ -23,6 +24,7 @@ $functions
     EACH_LANE node[lane] = NODE(k, cell[lane], nodes, a, components);                 \
     for (int c = 0; c < components; c++) local##k[c][a] = (lanes){BY_LANE(COMPONENT, c)}; \
   }                                                                                   \
+  EACH_LANE __builtin_prefetch(NODE(k, later[lane], nodes, nodes - 1, components));   \
   for (int c = 0; c < components; c++) evaluate##k(local##k[c], field##k[c]);
 /* What is the same at all points is read at the first, so that what follows is computed once. */
 #define field(k, c, derivative) field##k[c][derivative][varies##k[derivative] ? q : 0]
@@ -65,8 +67,11 @@ void integrate(int count, const int *cells, double **values, int **dofmaps, cons
 
   for (int start = 0; start < count; start += LANES) {
     const int used = count - start < LANES ? count - start : LANES;
-    long cell[LANES];
+    long cell[LANES], later[LANES]; /* a cell's last node is the one most likely to be new */
     EACH_LANE cell[lane] = cells[start + (lane < used ? lane : 0)];
+    EACH_LANE later[lane] = start + AHEAD + LANES <= count ? cells[start + AHEAD + lane] : cells[0];
+    EACH_LANE __builtin_prefetch(nodes + (later[lane] + 4 * AHEAD) * NODES);
+    if (RANK == 1) EACH_LANE __builtin_prefetch(out + (long)nodes[(later[lane] + 1) * NODES - 1] * BS);
     $evaluate
 
     int places[TARGETS][LANES];

@@ -23,8 +23,8 @@ from app.newton.options import Options
 COARSE_WEIGHT = 0.3  # of the levels below, as their corrections overlap
 FIRST_LENGTH = 0.5
 WINDOW = 4  # steps, whose gains count together because single ones are erratic
-ENOUGH = 1e-5  # of all the energy gained; from here on Newton's method is faster
-SLOW = 0.5  # two windows that gain this share of the two before them have stalled
+ENOUGH = 1e-10  # of all the energy gained; from here one Newton step reaches rounding level
+PATIENCE = 12  # steps, which have stalled if they gain half as much as those before them
 
 
 class _Iterate(NamedTuple):
@@ -60,8 +60,8 @@ def warm_up(
 def _is_done(gains: list[float], negligible: float) -> bool:
     if len(gains) >= WINDOW and sum(gains[-WINDOW:]) <= max(negligible, ENOUGH * sum(gains)):
         return True
-    recent, before = gains[-2 * WINDOW :], gains[-4 * WINDOW : -2 * WINDOW]
-    return len(gains) >= 3 * WINDOW and sum(recent) >= SLOW * sum(before)
+    recent, before = gains[-PATIENCE:], gains[-2 * PATIENCE : -PATIENCE]
+    return len(before) == PATIENCE and sum(recent) >= sum(before) / 2
 
 
 def _steps(

@@ -10,6 +10,7 @@ static const double SHARES[] = {0, 1. / 2, 1. / 4, 1. / 6, 1. / 8}; /* by the nu
 void interpolate(int n, int width, const int *parents, const double *coarse, const double *base,
                  double *fine) {
   for (long node = 0; node < n; node++, parents += width) {
+    __builtin_prefetch(parents + AHEAD * width), __builtin_prefetch(fine + (node + AHEAD) * BS);
     double sum[BS] = {0};
     int pairs = 0;
     EACH_PAIR(a) {
@@ -23,6 +24,7 @@ void interpolate(int n, int width, const int *parents, const double *coarse, con
 /* coarse += P' fine */
 void distribute(int n, int width, const int *parents, const double *fine, double *restrict coarse) {
   for (long node = 0; node < n; node++, parents += width) {
+    __builtin_prefetch(parents + AHEAD * width), __builtin_prefetch(fine + (node + AHEAD) * BS);
     double share[BS];
     int pairs = 0;
     for (int a = 0; a < width; a += 2) pairs += parents[a] >= 0;
