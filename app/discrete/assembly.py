@@ -27,7 +27,7 @@ class Assembler:
     def __init__(self, form: ufl.Form, space: NodalSpace) -> None:
         self._space = space
         self._parts: list[_VectorisedPart | _DolfinxPart] = []
-        is_affine = space.has_affine_boxes
+        jacobian = space.jacobian
         for integrals in _by_region_and_rule(form):
             kernel = None
             # A part of a mixed Function has a blocked element, but not a blocked dofmap.
@@ -36,7 +36,7 @@ class Assembler:
             if integrals[0].integral_type() == "cell" and is_blocked:
                 anywhere = ufl.Form([i.reconstruct(subdomain_id="everywhere") for i in integrals])
                 with collectively(space.comm), explained(anywhere):
-                    kernel = cell_kernel(anywhere, is_affine)
+                    kernel = cell_kernel(anywhere, jacobian)
             if kernel is not None:
                 self._parts.append(_VectorisedPart(ufl.Form(integrals), kernel, space))
             elif not (plain := ufl.algorithms.expand_derivatives(ufl.Form(integrals))).empty():

@@ -14,6 +14,7 @@ from ufl.algorithms import compute_form_data
 
 from app.discrete import contraction, tangents
 from app.discrete.contraction import Basis, Contraction, Terms
+from app.discrete.jacobian import Jacobian
 from app.discrete.tangents import Expansion, PointProgram, Unsupported, literal
 from app.native import Library, cached_text
 
@@ -22,19 +23,16 @@ _HEADER = Path(__file__).with_name("lanes.h")
 _TEMPLATE = Path(__file__).with_suffix(".c")
 
 
-def cell_kernel(form: ufl.Form, is_affine: bool) -> Library | None:
-    """The kernel of a form with one region and one quadrature rule; None if it needs FFCx.
-
-    `is_affine` promises that quadrilaterals or hexahedra are affine, which UFL cannot know.
-    """
+def cell_kernel(form: ufl.Form, jacobian: Jacobian) -> Library | None:
+    """The kernel of a form with one region and one quadrature rule; None if it needs FFCx."""
 
     def generate() -> str:
         try:
-            return _source(form, is_affine)
+            return _source(form, jacobian)
         except Unsupported:
             return ""
 
-    source = cached_text(f"{_generator()}{form.signature()}{is_affine}", generate)
+    source = cached_text(f"{_generator()}{form.signature()}{jacobian}", generate)
     return _library(source) if source else None
 
 
@@ -56,7 +54,7 @@ def _generator() -> str:
     return "".join(f.read_text("utf-8") for f in files) + ufl.__version__ + basix.__version__
 
 
-def _source(form: ufl.Form, is_affine: bool) -> str:
+def _source(form: ufl.Form, jacobian: Jacobian) -> str:
     domain, arguments = form.ufl_domain(), form.arguments()
     elements = [domain.ufl_coordinate_element(), *(w.ufl_element() for w in form.coefficients())]
     if not all(map(_is_nodal, elements)):
@@ -64,7 +62,7 @@ def _source(form: ufl.Form, is_affine: bool) -> str:
     points, weights = _quadrature(elements[0].cell_type, form.integrals()[0].metadata())
     if len(weights) * max(element.basix_element.dim for element in elements) > LARGEST_TABLE:
         raise Unsupported("so many points and nodes")
-    program = PointProgram(list(form.coefficients()), list(form.constants()))
+    program = PointProgram(list(form.coefficients()), list(form.constants()), jacobian.zeros)
     expansion = _expand(form, program)
     if any(len(parts) != len(arguments) for parts in expansion):
         raise Unsupported("a term without the test or trial function")
@@ -78,7 +76,7 @@ def _source(form: ufl.Form, is_affine: bool) -> str:
     definitions = [f"#define {name} {size}" for name, size in sizes.items()]
     read = sorted(program.fields)
     tables = {k: _tabulate(elements[k], points) for k in read}
-    if is_affine:
+    if jacobian.is_constant:
         tables[0] = _affine_table(points)
     functions = [_evaluation(k, tables[k], points, program.fields[k]) for k in read]
     basis = Basis.over_points(points, _tabulate(test, points))

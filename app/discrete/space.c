@@ -13,23 +13,3 @@ void find_parents(int cells, int corners, const int *cell_nodes, const long *ori
     }
   }
 }
-
-/* Whether all cells, whose BS corners are numbered by their coordinates in binary, are
-   parallelograms or parallelepipeds to this fraction of their shortest edge. */
-int are_affine(int cells, const int *points, const double *x, double tolerance) {
-#define X(corner, c) x[3L * points[corner] + c]
-  for (long cell = 0; cell < cells; cell++, points += BS) {
-    double twist = 0, shortest = INFINITY;
-    EACH(corner) if (corner) {
-      const int axis = corner & -corner;
-      double length = 0;
-      for (int c = 0; c < 3; c++) {
-        length += fabs(X(axis, c) - X(0, c));
-        twist += fabs(X(corner, c) - X(corner - axis, c) - (X(axis, c) - X(0, c)));
-      }
-      if (length < shortest) shortest = length;
-    }
-    if (!(twist <= tolerance * shortest)) return false;
-  }
-  return true;
-}

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from app.discrete.jacobian import Jacobian
 from app.linear.numbering import Numbering
 from app.linear.pattern import Pattern
 from app.linear.prolongation import Prolongation
@@ -40,13 +41,12 @@ class NodalSpace:
         return node_coordinates(self.V)[: self.owned, : self.mesh.geometry.dim]
 
     @cached_property
-    def has_affine_boxes(self) -> bool:
-        """Whether the cells are quadrilaterals or hexahedra, each with a constant Jacobian."""
+    def jacobian(self) -> Jacobian:
         corners = self.cell_points.shape[1]
         if self.mesh.ufl_cell().is_simplex or corners != 2**self.mesh.topology.dim:
-            return False
-        cells = self.owned_cells, self.cell_points, self.mesh.geometry.x
-        return all(self.comm.allgather(kernels(__file__, corners).are_affine(*cells, 1e-11)))
+            return Jacobian()
+        cells = self.cell_points[: self.owned_cells]
+        return Jacobian.of_boxes(self.comm, cells, self.mesh.geometry.x)
 
     @cached_property
     def pattern(self) -> Pattern:

@@ -45,10 +45,12 @@ class PointProgram:
     Function 0 is the coordinate map and the coefficients follow. Each value is computed once.
     """
 
-    def __init__(self, coefficients: list[Any], constants: list[Any]) -> None:
+    def __init__(self, coefficients: list[Any], constants: list[Any], zeros: tuple) -> None:
+        """`zeros` are the entries of the Jacobian that vanish."""
         self.lines: list[str] = []
         self.fields: dict[int, set[int]] = {}  # the derivatives that are read of each function
         self._coefficients, self._constants = coefficients, constants
+        self._zeros = zeros
         self._names: dict[str, str] = {}
         self._known: dict[tuple, Expansion] = {}
         self._bundles: list[Expansion] = []
@@ -146,6 +148,8 @@ class PointProgram:
                 return {(): self._name(f"splat(constants[{offset}])")}
             case uc.SpatialCoordinate():
                 return self._field(Part(0, component[0], 0))
+            case uc.Jacobian() if component in self._zeros:
+                return {}
             case uc.Jacobian():
                 return self._field(Part(0, component[0], 1 + component[1]))
         derivative = 0

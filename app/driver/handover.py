@@ -23,7 +23,7 @@ class Handover:
     curvature: Curvature | None = None  # for the warm-up
 
     @staticmethod
-    def after(ending: Ending[Point], state: State) -> "Handover":
+    def after(ending: Ending[Point], state: State, warms_up: bool) -> "Handover":
         control = state.control
         # A coarse mesh can have troubles of its own, which must not spoil the next.
         if ending.status not in (Status.CONVERGED, Status.INTERRUPTED) or state.monitor is None:
@@ -32,7 +32,8 @@ class Handover:
         eta = state.history[1].eta if len(state.history) > 1 else control.eta
         # With a quadratic f, TNNMG has no Newton steps to save.
         functional = ending.point.functional
-        curvature = None if functional.problem.is_quadratic else functional.curvature()
+        warms_up = warms_up and not functional.problem.is_quadratic
+        curvature = functional.curvature() if warms_up else None
         return Handover(ending.point.x, control.rate, eta, state.monitor.reach, curvature)
 
     def first_state(self) -> State:

@@ -1,5 +1,6 @@
 """Solves level by level, each from the solution of the one below."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -86,19 +87,17 @@ def solve_levels(
         cleanup.callback(functional.destroy)
         if number - 1 in functionals:
             functional.build_on(functionals[number - 1], below[-1])
-        guess, state = resume or (handover.x, handover.first_state())
+        if resume:
+            handover.x = resume[0]
+        state = resume[1] if resume else handover.first_state()
         settings, stop = options if is_finest else _coarse(options), observer.is_interrupted
-        point = _usable_point(functional, guess)
-        origin, warm_up_steps = point or Point(functional, level.problem.initial_guess), 0
-        if point and handover.curvature:
-            point, warm_up_steps = warm_up(point, handover.curvature, below[-1], settings, stop)
-        start = Start(point or origin, origin, handover.reach)
+        start, warm_up_steps = _start(functional, handover, below, settings, stop)
         if is_finest:
             observer.finest_level_begins(start.point, state, warm_up_steps)
             ending = run(start, state, settings, partial(observer.step_done, state=state), stop)
         else:
             ending = run(start, state, settings, lambda *_: None, stop)
-            handover = Handover.after(ending, state)
+            handover = Handover.after(ending, state, options.warm_up > 0)
             functional.retire()
         counts = state.accepted, state.declined, state.inner_iterations
         facts = number, level.space.unknowns, ending.status, ending.point.energy
@@ -114,8 +113,20 @@ def _coarse(options: Options) -> Options:
     )
 
 
-def _usable_point(functional: Functional, guess: np.ndarray | None) -> Point | None:
-    if guess is None:
-        return None
-    point = Point(functional, functional.problem.terms.project(guess))
-    return point if isfinite(point.energy) else None
+def _start(
+    functional: Functional,
+    handover: Handover,
+    below: list[Prolongation],
+    options: Options,
+    is_interrupted: Callable[[], bool],
+) -> tuple[Start[Point], int]:
+    """The point handed over if its F is finite, else the initial guess; and the warm-up steps."""
+    problem, steps = functional.problem, 0
+    origin = None if handover.x is None else Point(functional, problem.terms.project(handover.x))
+    if origin is None or not isfinite(origin.energy):
+        point = origin = Point(functional, problem.initial_guess)
+    elif handover.curvature:
+        point, steps = warm_up(origin, handover.curvature, below[-1], options, is_interrupted)
+    else:
+        point = origin
+    return Start(point, origin, handover.reach), steps

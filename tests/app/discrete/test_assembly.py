@@ -71,7 +71,30 @@ def test_assembly_agrees_with_dolfinx(mesh, cell, energy, jitter):
     u = unknown(domain, (2,))
     u.x.array[:] = rng.uniform(-1, 1, u.x.array.size)
     space, f = NodalSpace(domain.comm, u.function_space), with_fixed_rule(energy(domain, u))
-    assert space.has_affine_boxes == (jitter == 0)
+    assert space.jacobian.is_constant == (jitter == 0)
+    assert_agrees_with_dolfinx(f, u, space)
+
+
+@pytest.mark.parametrize(
+    ("cell", "move", "is_constant", "zeros"),
+    [
+        ("hexahedron", lambda x, y, z: (2 * y, z**2, x), True, 6),
+        ("hexahedron", lambda x, y, z: (x + x * y / 2, y, z), False, 5),
+        ("hexahedron", lambda x, y, z: (x + 1e-9 * (x * y * z > 0.99), y, z), False, 4),
+        ("quadrilateral", lambda x, y, z: (x + y, y, z), True, 3),
+    ],
+)
+def test_assembly_omits_only_what_vanishes_in_every_jacobian(cell, move, is_constant, zeros):
+    domain = domain_of("cube" if cell == "hexahedron" else "square", divisions=3, cell=cell)
+    domain.mesh.geometry.x[:] = np.transpose(move(*domain.mesh.geometry.x.T))
+    u = unknown(domain, (2,))
+    u.x.array[:] = np.random.default_rng(0).uniform(-1, 1, u.x.array.size)
+    space = NodalSpace(domain.comm, u.function_space)
+    assert (space.jacobian.is_constant, len(space.jacobian.zeros)) == (is_constant, zeros)
+    assert_agrees_with_dolfinx(with_position(domain, u), u, space)
+
+
+def assert_agrees_with_dolfinx(f, u, space):
     gradient = ufl.derivative(f, u)
     hessian, matrix = ufl.derivative(gradient, u), BlockMatrix(space.pattern, 2)
     for _ in range(2):  # the second time must not add to the first
