@@ -30,7 +30,7 @@ TARGETS = {
 
 _SCALARS = {"void": None, "int": ctypes.c_int, "double": ctypes.c_double}
 _ARRAYS = {"int": np.int32, "long": np.int64, "double": np.float64, "bool": np.bool_}
-_VIEW = ctypes.c_char * 0
+_view_of = (ctypes.c_char * 0).from_buffer
 _EXPORTED = re.compile(r"^(void|int|double) (\w+)\(([^)]*)\) \{", re.MULTILINE)
 _PRELUDE = """#include <math.h>
 #include <stdbool.h>
@@ -147,14 +147,17 @@ class _Pointer:
     def from_param(self, array: np.ndarray | None) -> Any:
         if array is None:
             return ctypes.c_void_p()
-        flags = array.flags
-        if array.dtype != self._dtype or not flags.c_contiguous:
+        if array.dtype is self._dtype:
+            try:
+                return _view_of(array)  # several times as fast as what follows
+            except TypeError:  # it takes only contiguous arrays that can be written to
+                pass
+        if array.dtype != self._dtype or not array.flags.c_contiguous:
             raise TypeError(f"expected a contiguous array of {self._dtype}, got {array.dtype}")
-        if flags.writeable:
-            return _VIEW.from_buffer(array)  # several times as fast as the next line
         return ctypes.c_void_p(array.ctypes.data)
 
 
+@cache
 def _argument_type(parameter: str) -> Any:
     base = parameter.replace("const ", "").split()[0]
     if "*" not in parameter:

@@ -91,6 +91,8 @@ class _VectorisedPart:
             space.cell_points,
             *(w.function_space.dofmap.list for w in self._functions),
         ]
+        self._values = [space.mesh.geometry.x, *(w.x.array for w in self._functions)]
+        self._inputs = _addresses(self._values), _addresses(self._dofmaps)
         self._cells = _cells_of(form.integrals()[0], space.owned_cells)
 
     def depends_on(self, function: fem.Function) -> bool:
@@ -110,11 +112,9 @@ class _VectorisedPart:
     def _integrate(
         self, out: np.ndarray, diagonal: np.ndarray | None = None, pairs: np.ndarray | None = None
     ) -> None:
-        values = [self._space.mesh.geometry.x, *(w.x.array for w in self._functions)]
         constants = np.concatenate([[], *(np.ravel(c.value) for c in self._constants)])
-        inputs = _addresses(values), _addresses(self._dofmaps), constants
-        targets = self._space.cell_nodes, diagonal, pairs
-        self._kernel.integrate(len(self._cells), self._cells, *inputs, *targets, out)
+        targets = self._space.cell_nodes, diagonal, pairs, out
+        self._kernel.integrate(len(self._cells), self._cells, *self._inputs, constants, *targets)
 
 
 def _addresses(arrays: list[np.ndarray]) -> Any:

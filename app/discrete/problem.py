@@ -46,6 +46,11 @@ class DiscreteProblem:
     def comm(self) -> MPI.Comm:
         return self.space.comm
 
+    @property
+    def values_of_u(self) -> np.ndarray:
+        """An x that is built here needs no copying, but the next x replaces it."""
+        return self.problem.u.x.array.reshape(-1, self.space.block_size)[: self.space.owned]
+
     def value(self, x: np.ndarray) -> float:
         self.space.write(x, self.problem.u)
         return self._value.scalar()

@@ -22,10 +22,11 @@ void examine(int n, const Terms *all, const double *diagonal, const double *best
 }
 
 /* A proximal step in the metric diagonal / t. Where g is smooth it is M (a y - t r) + b s, with s
-   and y as seen from the other iterate. `out` starts with what the coarser levels add to M. */
+   and y as seen from the other iterate. `out` starts with what the coarser levels add to M.
+   The result also replaces `other_x`, while that is in the cache. */
 void advance(int n, const Terms *all, const double *diagonal, double t, double a, double b,
-             const double *x, const double *r, const double *gradient, const double *other_x,
-             const double *other_r, double *restrict out) {
+             const double *x, const double *r, const double *gradient,
+             double *restrict other_x, const double *other_r, double *restrict out) {
   const double inverse = 1 / t;
   for (long node = 0; node < n; node++) {
     const Terms g = at_node(all, node);
@@ -34,13 +35,15 @@ void advance(int n, const Terms *all, const double *diagonal, double t, double a
       const long k = node * BS + i;
       const double force = a * (r[k] - other_r[k]) - t * r[k];
       const double move = out[k] + b * (x[k] - other_x[k]);
-      const double aim = r[k] == 0 ? 0 : force + diagonal[k] * move; /* at 0, g holds x */
       const double subgradient = r[k] - gradient[k]; /* which the proximal map takes off again */
       metric[i] = diagonal[k] * inverse;
-      pull[i] = metric[i] * x[k] + aim * inverse + subgradient;
-      if (GROUPS && g.fixed[i]) metric[i] = INFINITY, pull[i] = x[k];
+      pull[i] = metric[i] * x[k] + (force + diagonal[k] * move) * inverse + subgradient;
+      if (GROUPS && r[k] == 0) metric[i] = INFINITY, pull[i] = x[k];
     }
     prox(g, metric, pull, v);
-    EACH(i) out[node * BS + i] = g.fixed[i] ? x[node * BS + i] : v[i];
+    EACH(i) { /* where r is zero, g or a boundary condition holds x */
+      const long k = node * BS + i;
+      out[k] = other_x[k] = r[k] == 0 ? x[k] : v[i];
+    }
   }
 }

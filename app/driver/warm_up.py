@@ -71,6 +71,7 @@ def _steps(
 
     The preconditioner M is a Jacobi step plus a part from the mesh below. The steps end at negative
     curvature and at a gradient that is not finite, which are for Newton's method to deal with.
+    Later steps overwrite the iterates.
     """
     functional, g = start.functional, start.functional.g
     kernels = g.kernels(__file__)
@@ -82,15 +83,17 @@ def _steps(
         coarse_r = prolongation.restrict(r)
         return _Iterate(x, r, gradient, coarse_r, COARSE_WEIGHT * below.preconditioner(coarse_r))
 
-    best = other = restricted(start.x, g.residual(start.x, start.gradient), start.gradient)
+    best = restricted(start.x.copy(), g.residual(start.x, start.gradient), start.gradient)
+    other, u = best._replace(x=best.x.copy(), r=best.r.copy()), functional.problem.values_of_u
     t, a, b = FIRST_LENGTH, 0.0, 0.0
     while True:  # step by M(a·y − t·r) + b·s, where s and y are the last changes of x and r
-        x = prolongation((a - t) * best.coarse_Mr - a * other.coarse_Mr)
-        advance(t, a, b, best.x, best.r, best.gradient, other.x, other.r, x)
+        x, r = other.x, other.r
+        prolongation((a - t) * best.coarse_Mr - a * other.coarse_Mr, out=u)
+        advance(t, a, b, best.x, best.r, best.gradient, x, r, u)
         del other  # its memory serves the next
 
-        gradient, r, products = functional.problem.gradient(x), np.empty_like(x), np.empty(4)
-        examine(best.x, best.r, x, gradient, r, products)
+        gradient, products = functional.problem.gradient(u), np.empty(4)
+        examine(best.x, best.r, u, gradient, r, products)
         other = restricted(x, r, gradient)
         y, My = other.coarse_r - best.coarse_r, other.coarse_Mr - best.coarse_Mr
         sy, yMy, sr, yMr = products.tolist()

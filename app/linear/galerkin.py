@@ -22,7 +22,10 @@ class Coarsening:
             numbers = fine.halo.extended(nodes.to_global(parents))
             nodes = nodes.including(numbers)
             parents = nodes.to_local(numbers)
-        self.pattern = coarse = Pattern(nodes, parents)  # nodes share a cell if they share a child
+            coarse = Pattern(nodes, parents)  # nodes share a cell if they share a child
+        else:
+            coarse = prolongation.coarse.pattern  # without ghosts it is the same
+        self.pattern = coarse
         self._parents, self._children = parents, children_of(parents[: fine.owned], coarse.size)
         entries = np.arange(len(coarse.indices), dtype=np.int32)
         by_column = csr_array((entries, coarse.indices, coarse.indptr), (coarse.size,) * 2).tocsc()

@@ -1,6 +1,7 @@
 """The local numbers that a rank gives to the nodes of a level."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -23,7 +24,7 @@ class Numbering:
         """Collective."""
         return Numbering(comm, offsets(comm, owned), ghosts.astype(np.int64))
 
-    @property
+    @cached_property
     def owned(self) -> int:
         return int(self.starts[self.comm.rank + 1] - self._start)
 

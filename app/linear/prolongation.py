@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from app.linear.matrix import block_kernels
 from app.linear.numbering import Numbering
+from app.linear.pattern import Pattern
 
 
 class Nodes(Protocol):
@@ -17,6 +18,9 @@ class Nodes(Protocol):
 
     @property
     def points(self) -> np.ndarray: ...
+
+    @property
+    def pattern(self) -> Pattern: ...
 
 
 class Prolongation:
