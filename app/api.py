@@ -20,14 +20,14 @@ from app.driver.fields import active_set, multiplier
 from app.driver.functional import Functional
 from app.driver.levels import pose_levels
 from app.driver.model import Model
-from app.driver.nested import LevelReport, Observer, solve_levels
+from app.driver.nested import LevelReport, solve_levels
 from app.driver.point import Point
 from app.environment import installation_fault, user_chose_threads
 from app.newton.history import Step
 from app.newton.options import Options
 from app.newton.run import State
 from app.newton.status import Status
-from app.output.terminal import Terminal
+from app.output.terminal import Commentary, Terminal
 from forms import Problem
 from meshes.collective import collectively, is_stranded
 from meshes.errors import InputError
@@ -177,18 +177,13 @@ def _resources(comm: MPI.Comm) -> Iterator[ExitStack]:
             raise
 
 
-class _Relay(Observer):
+class _Relay(Commentary):
     def __init__(self, terminal: Terminal, callback: Callable[[Step], object] | None) -> None:
-        self._terminal, self._callback = terminal, callback
-
-    def coarse_level_done(self, report: LevelReport) -> None:
-        self._terminal.coarse_level(report)
-
-    def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
-        self._terminal.warm_up(warm_up_steps)
+        super().__init__(terminal)
+        self._callback = callback
 
     def step_done(self, step: Step, point: Point, state: State) -> None:
-        self._terminal.step(step)
+        super().step_done(step, point, state)
         if self._callback is not None:
             point.as_function()  # a Problem's own u now holds the iterate
             with collectively(point.functional.comm):

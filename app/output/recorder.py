@@ -3,7 +3,7 @@
 from time import perf_counter
 from typing import Any
 
-from app.driver.nested import LevelReport, Observer, Outcome
+from app.driver.nested import Outcome
 from app.driver.point import Point
 from app.linear.parallel import reduce
 from app.newton.history import Step
@@ -14,13 +14,13 @@ from app.output.folder import CHECKPOINT, OutputFolder
 from app.output.paraview import SolutionWriter, iterate_name, series_index
 from app.output.pictures import draw_pictures
 from app.output.summary import history_csv, summary_json
-from app.output.terminal import Terminal
+from app.output.terminal import Commentary, Terminal
 from app.signals import StopSignals
 from meshes.collective import collectively
 from meshes.errors import InputError
 
 
-class Recorder(Observer):
+class Recorder(Commentary):
     """All methods are collective."""
 
     def __init__(
@@ -31,24 +31,22 @@ class Recorder(Observer):
         writer: SolutionWriter,
         stop: StopSignals,
     ) -> None:
-        self._terminal, self._folder, self._checkpoints = terminal, folder, checkpoints
+        super().__init__(terminal)
+        self._folder, self._checkpoints = folder, checkpoints
         self._writer, self._stop, self._comm = writer, stop, folder.comm
         self._resumed_after = -1  # accepted steps
 
     def is_interrupted(self) -> bool:
         return reduce(self._comm, self._stop.received)[0] > 0
 
-    def coarse_level_done(self, report: LevelReport) -> None:
-        self._terminal.coarse_level(report)
-
     def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
-        self._terminal.warm_up(warm_up_steps)
+        super().finest_level_begins(point, state, warm_up_steps)
         self._resumed_after = state.accepted if state.monitor else -1
         if self._folder.has_series:
             self._writer.stage_iterate(self._folder, point, state.accepted)
 
     def step_done(self, step: Step, point: Point, state: State) -> None:
-        self._terminal.step(step)
+        super().step_done(step, point, state)
         if self._folder.has_series and step.accepted:
             self._writer.stage_iterate(self._folder, point, step.iteration)
         if self._checkpoints.is_due():

@@ -3,7 +3,8 @@
 import os
 import sys
 
-from app.driver.nested import LevelReport
+from app.driver.nested import LevelReport, Observer
+from app.driver.point import Point
 from app.newton.history import Step
 from app.newton.run import Ending, State
 
@@ -19,7 +20,7 @@ class Terminal:
     """Prints on the rank for which it is enabled."""
 
     def __init__(self, enabled: bool) -> None:
-        self._enabled, self._has_header = enabled, False
+        self._enabled = enabled
 
     def say(self, text: str = "") -> None:
         if not self._enabled:
@@ -29,30 +30,6 @@ class Terminal:
         except OSError:  # a closed pipe or a full log is no reason to lose the run
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
-    def coarse_level(self, report: LevelReport) -> None:
-        warm_up = f"{report.warm_up_steps} warm-up, " if report.warm_up_steps else ""
-        self.say(
-            f"level {report.level}: {report.unknowns:,} unknowns, {report.status}, F = "
-            f"{report.energy:.9g}, steps: {warm_up}{report.accepted} Newton, "
-            f"{report.inner_iterations} TNNMG"
-        )
-
-    def warm_up(self, steps: int) -> None:
-        if steps:
-            self.say(f"warm-up steps on the finest level: {steps}")
-
-    def step(self, step: Step) -> None:
-        if not self._has_header:
-            self.say(f"\n{_HEADER}")
-            self._has_header = True
-        note = "" if step.accepted else "  declined"
-        note += ": not convex" if step.stopped_by == "not convex" else ""
-        self.say(
-            f"{step.iteration:5d} {step.energy:20.13g} {step.stationarity:13.3e} "
-            f"{step.step_norm:11.3e} {step.step_length:7.3f} {step.omega:9.2e} {step.eta:8.1e} "
-            f"{step.inner_iterations:6d}{note}"
-        )
-
     def verdict(self, ending: Ending, state: State) -> None:
         self.say(
             f"\n{ending.status}: F = {ending.point.energy:.13g}, stationarity "
@@ -61,3 +38,34 @@ class Terminal:
         )
         if ending.message:
             self.say(ending.message)
+
+
+class Commentary(Observer):
+    """Prints a solve's progress."""
+
+    def __init__(self, terminal: Terminal) -> None:
+        self._terminal, self._has_header = terminal, False
+
+    def coarse_level_done(self, report: LevelReport) -> None:
+        warm_up = f"{report.warm_up_steps} warm-up, " if report.warm_up_steps else ""
+        self._terminal.say(
+            f"level {report.level}: {report.unknowns:,} unknowns, {report.status}, F = "
+            f"{report.energy:.9g}, steps: {warm_up}{report.accepted} Newton, "
+            f"{report.inner_iterations} TNNMG"
+        )
+
+    def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
+        if warm_up_steps:
+            self._terminal.say(f"warm-up steps on the finest level: {warm_up_steps}")
+
+    def step_done(self, step: Step, point: Point, state: State) -> None:
+        if not self._has_header:
+            self._terminal.say(f"\n{_HEADER}")
+            self._has_header = True
+        note = "" if step.accepted else "  declined"
+        note += ": not convex" if step.stopped_by == "not convex" else ""
+        self._terminal.say(
+            f"{step.iteration:5d} {step.energy:20.13g} {step.stationarity:13.3e} "
+            f"{step.step_norm:11.3e} {step.step_length:7.3f} {step.omega:9.2e} {step.eta:8.1e} "
+            f"{step.inner_iterations:6d}{note}"
+        )

@@ -76,6 +76,12 @@ def test_it_saves_newton_steps_and_keeps_the_answer(norm, ranks):
     assert energies == pytest.approx([KNOWN[4, 40, norm, "wave"][0]] * 3, rel=1e-9)
 
 
+def test_a_slow_spell_does_not_end_it():
+    """The gains of this stiff problem hardly fall at first. Without them it takes 11 steps."""
+    result = minimize("paper", levels=4, parameters={"alpha": 300.0})
+    assert result.levels[-1].warm_up_steps > 40 and result.accepted <= 3
+
+
 def barrier(domain):
     """Beyond the barrier f is NaN, but its derivative is finite."""
     u = unknown(domain)
