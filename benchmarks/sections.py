@@ -15,6 +15,7 @@ type Tables = Iterator[list[list[str]]]
 TOLERANCES = [1e-3, 5e-4, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7, 1e-10]
 
 _COUNTS = ["warm-up", "steps", "TNNMG"]
+_WITHOUT_WARM_UP = "TNNMG, no warm-up"
 _SIZE_HEADER = ["level", "ranks", "unknowns", *_COUNTS, "solve, s", "peak GiB", "kB/unknown"]
 
 
@@ -99,10 +100,12 @@ def _comparison(title: str, runs: dict[str, list[dict]], exact: float) -> list[l
 
 def iterations(settings: Settings) -> Tables:
     """TNNMG iterations on the finest mesh, each from a run of its own."""
-    alphas = range(0, 201, 20)
-    runs = [solve("--levels", 5 - settings.coarser, "--set", f"alpha={alpha}") for alpha in alphas]
+    alphas, columns = range(0, 201, 20), []
+    for alpha in alphas:
+        case = "--levels", 5 - settings.coarser, "--set", f"alpha={alpha}"
+        columns.append([*_counts(solve(*case)), _iterations_without_warm_up(*case)])
     table = [["α", *map(str, alphas), "sum"]]
-    for label, *counts in zip(_COUNTS, *map(_counts, runs), strict=True):
+    for label, *counts in zip([*_COUNTS, _WITHOUT_WARM_UP], *columns, strict=True):
         table.append([label, *map(str, counts), str(sum(counts))])
     yield table
 
@@ -140,13 +143,20 @@ def _size_row(runs: Sequence[dict[str, Any]]) -> list[str]:
 def ranks(settings: Settings) -> Tables:
     """Messages on level 6, for each warm-up step and for each TNNMG iteration."""
     kinds = "reductions", "exchanges"
-    table = [["ranks", *_COUNTS, *(f"{k} / {p}" for p in ("warm-up", "TNNMG") for k in kinds)]]
+    labels = (f"{k} / {p}" for p in ("warm-up", "TNNMG") for k in kinds)
+    table, level = [["ranks", *_COUNTS, _WITHOUT_WARM_UP, *labels]], 6 - settings.coarser
     for count in (1, 2, 4, 8, 16, 32):
-        run = measure("messages", 6 - settings.coarser, ranks=count)
+        run = measure("messages", level, ranks=count)
         rates = (f"{run[p][k] / run[p]['count']:.0f}" for p in ("warm-up", "TNNMG") for k in kinds)
         counts = count, run["warm-up"]["count"], run["steps"], run["TNNMG"]["count"]
-        table.append([*map(str, counts), *rates])
+        without = _iterations_without_warm_up("--levels", level, ranks=count)
+        table.append([*map(str, counts), str(without), *rates])
     yield table
+
+
+def _iterations_without_warm_up(*arguments: object, ranks: int = 1) -> int:
+    """The warm-up leaves so few iterations that their count says little about TNNMG."""
+    return solve(*arguments, "--warm-up", 0, ranks=ranks)["inner_iterations"]
 
 
 def _time(run: dict[str, Any]) -> float:
