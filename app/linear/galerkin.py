@@ -9,6 +9,7 @@ from app.linear.matrix import BlockMatrix, block_kernels
 from app.linear.pattern import Pattern
 from app.linear.prolongation import Prolongation, children_of
 from app.linear.truncated import TruncatedMatrix
+from meshes.exchange import Route
 
 
 class Coarsening:
@@ -19,9 +20,11 @@ class Coarsening:
         self.prolongation = prolongation
         nodes, parents = prolongation.nodes, prolongation.parents
         if fine.comm.size > 1:
-            numbers = fine.halo.extended(nodes.to_global(parents))
-            nodes = nodes.including(numbers)
-            parents = nodes.to_local(numbers)
+            route = Route(fine.comm, fine.nodes.owners(fine.nodes.ghosts))
+            wanted = fine.nodes.to_local(route.send(fine.nodes.ghosts))
+            of_ghosts = route.reply(nodes.to_global(parents[wanted]))
+            nodes = nodes.including(of_ghosts)
+            parents = np.concatenate([parents, nodes.to_local(of_ghosts)])
             coarse = Pattern(nodes, parents)  # nodes share a cell if they share a child
         else:
             coarse = prolongation.coarse.pattern  # without ghosts it is the same

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from math import prod
 from typing import SupportsFloat
 
 from mpi4py import MPI
@@ -88,7 +89,7 @@ class Halo:
 
 def _row_type(array: np.ndarray) -> MPI.Datatype:
     dtype = np.dtype(np.uint8) if array.dtype == bool else array.dtype
-    return _contiguous_type(dtype, int(np.prod(array.shape[1:])))
+    return _contiguous_type(dtype, prod(array.shape[1:]))
 
 
 @cache

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from app.linear.numbering import Numbering
 from app.linear.parallel import Halo
@@ -22,18 +21,20 @@ class Pattern:
 
     def __init__(self, nodes: Numbering, cliques: np.ndarray) -> None:
         """Couple the nodes in each row of `cliques`, which may be padded with -1. Collective."""
-        self.nodes, self.comm = nodes, nodes.comm
-        self.owned, self.total = nodes.owned, int(nodes.starts[-1])
-        self.indptr, self.indices = _upper_triangle(nodes.size, cliques)
-
-        pairs, numbers = self._pairs_for_other_ranks()
+        self.comm, self.owned, self.total = nodes.comm, nodes.owned, int(nodes.starts[-1])
+        pairs, numbers = _pairs_for_other_ranks(nodes, cliques)
         ranks = nodes.owners(numbers[:, 0])
         route = Route(self.comm, ranks)
-        targets = route.reply(self._admit(route.send(numbers)))
+        received = route.send(numbers)
+        self.nodes = nodes.including(received)
+        self.size, self.halo = self.nodes.size, self.nodes.create_halo()
+
+        admitted = self.nodes.to_local(received)
+        off_diagonal = admitted[admitted[:, 0] != admitted[:, 1]]
+        self.indptr, self.indices = _upper_triangle(self.size, cliques, off_diagonal)
+        targets = route.reply(self.positions(admitted).ravel())
         entry_halo = Halo(self.comm, int(self.indptr[self.owned]), ranks, targets)
         self.shared = SharedEntries(pairs, self.positions(pairs).ravel(), entry_halo)
-
-        self.size, self.halo = self.nodes.size, self.nodes.create_halo()
 
     @property
     def diagonal(self) -> np.ndarray:
@@ -52,36 +53,6 @@ class Pattern:
     def destroy(self) -> None:
         self.halo.destroy()
         self.shared.halo.destroy()
-
-    def _pairs_for_other_ranks(self) -> tuple[np.ndarray, np.ndarray]:
-        """Our entries as (row, column), the way round that their owners store them. The local
-        numbers, and the global ones."""
-        if not len(self.nodes.ghosts):
-            return np.empty((0, 2), np.int32), np.empty((0, 2), np.int64)
-        entries = np.flatnonzero(self.indices >= self.owned)
-        rows = np.searchsorted(self.indptr, entries, side="right") - 1
-        pairs = np.column_stack([rows, self.indices[entries]])
-        pairs = np.concatenate([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]])
-        pairs = pairs[pairs[:, 0] >= self.owned]
-        numbers = self.nodes.to_global(pairs)
-        ranks = self.nodes.owners(numbers)
-        is_stored = (numbers[:, 0] <= numbers[:, 1]) | (ranks[:, 0] != ranks[:, 1])
-        return pairs[is_stored], numbers[is_stored]
-
-    def _admit(self, numbers: np.ndarray) -> np.ndarray:
-        """Make room for other ranks' entries. Returns their positions."""
-        if not len(numbers):
-            return np.empty(0, np.int32)
-        known = np.ones(len(self.indices), bool), self.indices, self.indptr
-        graph = csr_array(known, (self.nodes.size, self.nodes.size))
-        self.nodes = self.nodes.including(numbers)
-        pairs = self.nodes.to_local(numbers)
-        graph.resize(self.nodes.size, self.nodes.size)
-        graph = graph + csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), graph.shape)
-        graph.sort_indices()
-        self.indptr = graph.indptr.astype(np.int32, copy=False)
-        self.indices = np.pad(graph.indices.astype(np.int32, copy=False), MARGIN)[MARGIN:-MARGIN]
-        return self.positions(pairs).ravel()
 
 
 @dataclass
@@ -104,17 +75,36 @@ class SharedEntries:
         self.halo.deliver(blocks, values)
 
 
-def _upper_triangle(size: int, cliques: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pairs_for_other_ranks(nodes: Numbering, cliques: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The entries in other ranks' rows as (row, column), the way round that their owners store
+    them. The local numbers, and the global ones."""
+    if not len(nodes.ghosts):
+        return np.empty((0, 2), np.int32), np.empty((0, 2), np.int64)
+    with_ghosts = np.unique(np.flatnonzero(cliques >= nodes.owned) // cliques.shape[1])
+    indptr, indices = _upper_triangle(nodes.size, cliques[with_ghosts])
+    entries = np.flatnonzero(indices >= nodes.owned)
+    pairs = np.column_stack([np.searchsorted(indptr, entries, side="right") - 1, indices[entries]])
+    pairs = np.concatenate([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]])
+    pairs = pairs[pairs[:, 0] >= nodes.owned]
+    numbers = nodes.to_global(pairs)
+    ranks = nodes.owners(numbers)
+    is_stored = (numbers[:, 0] <= numbers[:, 1]) | (ranks[:, 0] != ranks[:, 1])
+    return pairs[is_stored], numbers[is_stored]
+
+
+def _upper_triangle(size: int, *cliques: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Row starts and sorted columns. SciPy takes ten times as long to find them."""
-    library, cliques = kernels(__file__, cliques.shape[1]), np.ascontiguousarray(cliques, np.int32)
+    parts = [(kernels(__file__, c.shape[1]), np.ascontiguousarray(c, np.int32)) for c in cliques]
     indptr = np.ones(size + 1, np.int32)  # room for the diagonal
-    library.count_pairs(len(cliques), cliques, indptr)
+    for library, part in parts:
+        library.count_pairs(len(part), part, indptr)
     if indptr.sum(dtype=np.int64) > np.iinfo(np.int32).max:
         raise MemoryError("a rank's matrix has more entries than 32-bit indices can count")
     np.cumsum(indptr, out=indptr)
     storage = np.empty(indptr[-1] + 2 * MARGIN, np.int32)
     indices = storage[MARGIN:]
-    library.list_pairs(len(cliques), cliques, indptr, indices)
+    for library, part in parts:
+        library.list_pairs(len(part), part, indptr, indices)
     library.condense(size, indptr, indices, *np.zeros((2, size + 1), np.int32))
     storage.resize(indptr[-1] + 2 * MARGIN, refcheck=False)
     return indptr, storage[MARGIN:-MARGIN]
