@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import partial
 from math import isfinite
 from time import perf_counter
 
@@ -45,6 +44,9 @@ class Observer:
 
     def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
         """The starting point is known."""
+
+    def step_begins(self, point: Point, state: State) -> None:
+        """A trial step on the finest level is about to be computed."""
 
     def step_done(self, step: Step, point: Point, state: State) -> None:
         """A trial step on the finest level has been accepted or declined."""
@@ -94,9 +96,9 @@ def solve_levels(
         start, warm_up_steps = _start(functional, handover, below, settings, stop)
         if is_finest:
             observer.finest_level_begins(start.point, state, warm_up_steps)
-            ending = run(start, state, settings, partial(observer.step_done, state=state), stop)
+            ending = run(start, state, settings, stop, observer.step_begins, observer.step_done)
         else:
-            ending = run(start, state, settings, lambda *_: None, stop)
+            ending = run(start, state, settings, stop)
             handover = Handover.after(ending, state, options.warm_up > 0)
             functional.retire()
         counts = state.accepted, state.declined, state.inner_iterations

@@ -55,8 +55,9 @@ def run[P: Point](
     start: Start[P],
     state: State,
     options: Options,
-    on_step: Callable[[Step, P], None],
     is_interrupted: Callable[[], bool],
+    before_step: Callable[[P, State], None] = lambda *_: None,
+    after_step: Callable[[Step, P, State], None] = lambda *_: None,
 ) -> Ending[P]:
     """Iterate from the start, and keep `state` up to date."""
     strategy = strategy_for(options, state.control)
@@ -76,13 +77,16 @@ def run[P: Point](
             elif state.accepted >= limit:
                 status = Status.MAX_ITERATIONS
             else:
+                paused = perf_counter()
+                before_step(point, state)
+                clock += perf_counter() - paused  # a checkpoint is no part of the step
                 trial = next(trials)
                 step = Step.of(trial, state.accepted, perf_counter() - clock)
                 status = monitor.judge(trial, strategy)
                 if trial.accepted:
                     point, stationarity = cast(P, trial.end), step.stationarity
                 state.history.append(step)
-                on_step(step, point)
+                after_step(step, point, state)
                 clock = perf_counter()
     except NotFinite as error:
         where = f"after {state.accepted} accepted steps" if state.history else "at the start"

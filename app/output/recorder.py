@@ -45,16 +45,18 @@ class Recorder(Commentary):
         if self._folder.has_series:
             self._writer.stage_iterate(self._folder, point, state.accepted)
 
-    def step_done(self, step: Step, point: Point, state: State) -> None:
-        super().step_done(step, point, state)
-        if self._folder.has_series and step.accepted:
-            self._writer.stage_iterate(self._folder, point, step.iteration)
+    def step_begins(self, point: Point, state: State) -> None:
         if self._checkpoints.is_due():
             try:
                 self._checkpoints.stage(point.x, point.smooth_energy, state)
                 self._folder.publish([CHECKPOINT])
             except InputError as error:  # there may be room again by the end
                 self._terminal.say(f"no checkpoint: {error}")
+
+    def step_done(self, step: Step, point: Point, state: State) -> None:
+        super().step_done(step, point, state)
+        if self._folder.has_series and step.accepted:
+            self._writer.stage_iterate(self._folder, point, step.iteration)
 
     def finish(self, outcome: Outcome, facts: dict[str, Any], seconds: dict[str, float]) -> None:
         started, folder = perf_counter(), self._folder

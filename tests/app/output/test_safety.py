@@ -157,6 +157,19 @@ def test_a_killed_run_resumes_or_restarts(tmp_path, seed):
     assert summary(tmp_path)["energy"] == pytest.approx(LEVEL_4, rel=1e-9)
 
 
+def test_the_warm_up_is_saved_before_the_first_newton_step(tmp_path):
+    (tmp_path / "dies.py").write_text(
+        "import os\nfrom forms.models.paper import *\n"
+        "from app.output.recorder import Recorder\n"
+        "if 'DIE' in os.environ: Recorder.step_done = lambda *_: os._exit(9)"
+    )
+    arguments = ["dies.py", "--levels", "4", "--checkpoint-interval", "0"]
+    assert solve(tmp_path, *arguments, env={"DIE": "1"}).returncode == 9
+    assert solve(tmp_path, *arguments, "--resume", ranks=2).returncode == 0
+    assert summary(tmp_path)["energy"] == pytest.approx(LEVEL_4, rel=1e-9)
+    assert summary(tmp_path)["accepted"] <= 2
+
+
 def test_a_full_disk_leaves_earlier_results_whole(folder):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20000, 20000))"
     (folder / "full.py").write_text(f"from forms.models.paper import *\n{limit}")
