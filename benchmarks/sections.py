@@ -1,6 +1,7 @@
 """The tables. Timings that are compared take turns, so that a busy spell hits both sides."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import product
 from statistics import median
@@ -121,11 +122,24 @@ def iterations(settings: Settings) -> Tables:
 
 
 def size(settings: Settings) -> Tables:
-    """The default problem on the next finer mesh, on one rank and on two."""
+    """The default problem on the next finer mesh, on one rank and on two.
+
+    Two separate runs at once show what the machine loses when both cores work, without messages.
+    """
     base = 5 - settings.coarser
     cases = [(base, 1), (base + 1, 1), (base + 1, 2)]
-    rounds = [[solve("--levels", n, ranks=r) for n, r in cases] for _ in range(settings.repeat)]
-    yield [_SIZE_HEADER, *map(_size_row, zip(*rounds, strict=True))]
+    rounds = [
+        [*(solve("--levels", n, ranks=r) for n, r in cases), _slower_of_two("--levels", base + 1)]
+        for _ in range(settings.repeat)
+    ]
+    *rows, twice = map(_size_row, zip(*rounds, strict=True))
+    twice[1] = "1, twice at once"
+    yield [_SIZE_HEADER, *rows, twice]
+
+
+def _slower_of_two(*arguments: object) -> dict[str, Any]:
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(lambda _: solve(*arguments), range(2)), key=_time)
 
 
 def largest(settings: Settings) -> Tables:
