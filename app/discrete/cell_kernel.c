@@ -13,16 +13,14 @@ $definitions
    sums tangents over the points into one entry of each of the element's blocks. */
 $functions
 
-/* Vectors are built in registers: loading one that was stored lane by lane would stall. */
-#define COMPONENT(lane, c) node[lane][c]
 #define NODE(k, cell, nodes, a, components) \
   (values[k] + (long)dofmaps[k][(long)(cell) * nodes + a] * components)
 #define EVALUATE(k, nodes, components)                                                \
   lanes local##k[components][nodes], field##k[components][4][POINTS];                 \
-  for (int a = 0; a < nodes; a++) {                                                   \
+  _Pragma("GCC unroll 8") for (int a = 0; a < nodes; a++) {                           \
     const double *node[LANES];                                                        \
     EACH_LANE node[lane] = NODE(k, cell[lane], nodes, a, components);                 \
-    for (int c = 0; c < components; c++) local##k[c][a] = (lanes){BY_LANE(COMPONENT, c)}; \
+    gather(components, node, (lanes *)local##k + a, nodes);                           \
   }                                                                                   \
   EACH_LANE __builtin_prefetch(NODE(k, later[lane], nodes, nodes - 1, components));   \
   for (int c = 0; c < components; c++) evaluate##k(local##k[c], field##k[c]);

@@ -59,3 +59,32 @@ static inline void transpose(lanes *tile) {
     EACH_LANE tile[lane] = next[lane];
   }
 }
+
+#if LANES == 8 && (defined __clang__ || __GNUC__ >= 12)
+#define HAS_TRIPLES
+typedef double four __attribute__((vector_size(32)));
+#define triple(p) __builtin_ia32_loadupd256_mask((const void *)(p), (four){0}, 7)
+#define two_triples(p, q) __builtin_shufflevector(triple(p), triple(q), 0, 1, 2, 3, 4, 5, 6, 7)
+#define NEIGHBOUR(lane, which) (lane / 2 * 2 + lane % 2 * LANES + which)
+#define ALTERNATE(lane, which) (lane / 2 * 4 + lane % 2 + 2 * which)
+#define pick(a, b, rule, which) __builtin_shufflevector(a, b, BY_LANE(rule, which))
+#endif
+
+/* out[c * stride] gets component c of each lane's node. It is built in registers, as loading a
+   vector that was stored lane by lane would stall. */
+#define COMPONENT(lane, c) node[lane][c]
+static inline __attribute__((always_inline)) void gather(int components, const double **node,
+                                                         lanes *out, int stride) {
+#ifdef HAS_TRIPLES
+  if (components == 3) { /* with a third of the loads */
+    const lanes a = two_triples(node[0], node[2]), b = two_triples(node[1], node[3]);
+    const lanes c = two_triples(node[4], node[6]), d = two_triples(node[5], node[7]);
+    const lanes xz[] = {pick(a, b, NEIGHBOUR, 0), pick(c, d, NEIGHBOUR, 0)};
+    out[0] = pick(xz[0], xz[1], ALTERNATE, 0);
+    out[stride] = pick(pick(a, b, NEIGHBOUR, 1), pick(c, d, NEIGHBOUR, 1), ALTERNATE, 0);
+    out[2 * stride] = pick(xz[0], xz[1], ALTERNATE, 1);
+    return;
+  }
+#endif
+  for (int c = 0; c < components; c++) out[c * stride] = (lanes){BY_LANE(COMPONENT, c)};
+}

@@ -54,6 +54,7 @@ class PointProgram:
         self._names: dict[str, str] = {}
         self._known: dict[tuple, Expansion] = {}
         self._bundles: list[Expansion] = []
+        self._guarded: dict[tuple[Part, ...], Expansion] = {}  # conditionals, by their bundles
 
     def expand(self, e: Any, component: tuple = (), indices: dict | None = None) -> Expansion:
         """One component of an expression, for given values of its free indices."""
@@ -66,7 +67,7 @@ class PointProgram:
     def unbundled(self, expansion: Expansion) -> Expansion:
         """The same in parts of the test and trial functions alone."""
         total: Expansion = {}
-        for parts, tangent in expansion.items():
+        for parts, tangent in self._merge_guarded(expansion).items():
             term: Expansion = {(): tangent}
             for part in parts:
                 is_bundle = part.function == BUNDLE
@@ -115,15 +116,30 @@ class PointProgram:
                 return self._multiply(expand(operands[0]), {(): inverse})
             case uc.Conditional():
                 test = self._condition(operands[0], indices)
-                # The tangents themselves are chosen, as those not chosen may be NaN.
-                yes, no = (self.unbundled(expand(operand)) for operand in operands[1:])
-                choices = {k: (literal(yes.get(k, 0.0)), literal(no.get(k, 0.0))) for k in yes | no}
-                return self._bundle(
-                    {k: self._name(f"choose({test}, {a}, {b})") for k, (a, b) in choices.items()}
-                )
+                return self._conditional(test, *map(expand, operands[1:]))
         if type(e) in _MATH:
             return {(): self._function(type(e), [_plain(expand(o)) for o in operands])}
         return self._terminal(e, component)
+
+    def _conditional(self, test: str, yes: Expansion, no: Expansion) -> Expansion:
+        def choose(yes: Expansion, no: Expansion) -> Expansion:
+            choices = {k: (literal(yes.get(k, 0.0)), literal(no.get(k, 0.0))) for k in yes | no}
+            return {k: self._name(f"choose({test}, {a}, {b})") for k, (a, b) in choices.items()}
+
+        # The tangents themselves are chosen, as those not chosen may be NaN.
+        chosen = choose(self.unbundled(yes), self.unbundled(no))
+        result = self._bundle(chosen)
+        if len(chosen) > 1:
+            self._guarded[next(iter(result))] = choose(yes, no)
+        return result
+
+    def _merge_guarded(self, expansion: Expansion) -> Expansion:
+        """If a sum also has a conditional's bundles unguarded, we need only choose factors."""
+        for parts, factors in self._guarded.items():
+            if parts in expansion and factors.keys() <= expansion.keys():
+                rest = {k: tangent for k, tangent in expansion.items() if k != parts}
+                expansion = self.add(rest, self._multiply({(): expansion[parts]}, factors))
+        return expansion
 
     def _bundle(self, expansion: Expansion) -> Expansion:
         if len(expansion) < 2:

@@ -34,6 +34,13 @@ def guarded_root(domain, u):
     return root * domain.dx(degree=4) + inside**2 * domain.dx(metadata=VERTEX_RULE)
 
 
+def guarded_and_not(domain, u):
+    """One sum occurs outside conditionals, in either branch, and under a root that may be NaN."""
+    inside = ufl.dot(ufl.grad(u[0]), ufl.grad(u[1]))
+    root = ufl.conditional(inside > 0.1, ufl.sqrt(inside), 0)
+    return (inside**2 + root + ufl.conditional(u[0] > 0, 3 * inside, -inside)) * domain.dx(degree=2)
+
+
 def with_position(domain, u):
     x = ufl.SpatialCoordinate(domain.mesh)
     return (dirichlet_energy(u) + ufl.dot(x, x) * u[0] * u[1]) * domain.dx(degree=2)
@@ -57,6 +64,7 @@ def needs_dolfinx(domain, u):
         ("cube", "tetrahedron", many_operators, 0.05),
         ("square", "triangle", needs_dolfinx, 0.05),
         ("square", "quadrilateral", guarded_root, 0.05),
+        ("square", "triangle", guarded_and_not, 0.05),
         ("square", "quadrilateral", with_position, 0),
         ("cube", "hexahedron", with_position, 0),
         ("cube", "hexahedron", with_position, 1e-9),
