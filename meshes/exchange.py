@@ -27,7 +27,7 @@ class Route:
 
     def send(self, rows: np.ndarray) -> np.ndarray:
         """The rows that other ranks address to this one."""
-        return self._swap(rows[self._order], self._sent, self._received)
+        return self._swap(rows.take(self._order, axis=0), self._sent, self._received)
 
     def reply(self, answers: np.ndarray) -> np.ndarray:
         """Given an answer to each received row, the answers to the rows sent from here."""

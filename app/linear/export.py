@@ -72,8 +72,8 @@ def _split(pattern: Pattern, entries: np.ndarray) -> tuple[Rows, Rows]:
     columns, entries = pattern.indices[: indptr[-1]], entries[: indptr[-1]]
     is_local = columns < pattern.owned
     far = np.flatnonzero(~is_local)
-    far_ptr = np.searchsorted(far, indptr).astype(np.int32)
-    rows = np.searchsorted(indptr, far, side="right")
+    rows = np.searchsorted(indptr, far, side="right")  # counted from 1
+    far_ptr = np.bincount(rows, minlength=len(indptr)).cumsum(dtype=np.int32)
     far = far[np.lexsort([pattern.nodes.to_global(columns[far]), rows])]
     local = indptr - far_ptr, columns[is_local], entries[is_local]
     return local, (far_ptr, columns[far], entries[far])

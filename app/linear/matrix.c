@@ -17,3 +17,15 @@ void diagonal(int n, const int *indptr, const double *values, double *out) {
   for (long row = 0; row < n; row++)
     EACH(i) out[row * BS + i] = values[(long)indptr[row] * BLOCK + i * BS + i];
 }
+
+/* Copies the blocks of these pairs of nodes, from position p or transposed from ~p. With `among`,
+   those between other nodes are zero. */
+void collect(int count, const int *pairs, const int *positions, const bool *among,
+             const double *values, double *out) {
+  for (long k = 0; k < count; k++) {
+    const bool is_transposed = positions[k] < 0;
+    const bool is_wanted = !among || (among[pairs[2 * k]] && among[pairs[2 * k + 1]]);
+    const double *block = values + (long)(is_transposed ? ~positions[k] : positions[k]) * BLOCK;
+    EACH(i) EACH(j) *out++ = is_wanted ? block[is_transposed ? j * BS + i : i * BS + j] : 0;
+  }
+}

@@ -34,7 +34,10 @@ class BlockMatrix:
 
     def finish_assembly(self, among: np.ndarray | None = None) -> None:
         """Sum the ranks' contributions, to all entries or those `among` some nodes. Collective."""
-        self.pattern.shared.add_up(self.values, among)
+        pairs, positions, halo = self.pattern.shared
+        blocks = np.empty((len(pairs), self.block_size, self.block_size))
+        self._kernels.collect(len(pairs), pairs, positions, among, self.values, blocks)
+        halo.deliver(blocks, self.values)
         self.version += 1
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:

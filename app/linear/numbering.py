@@ -42,7 +42,8 @@ class Numbering:
 
     def including(self, numbers: np.ndarray) -> "Numbering":
         """With further ghosts, so that it knows all these global numbers."""
-        new = np.setdiff1d(numbers[self._is_foreign(numbers)], self.ghosts)
+        foreign = distinct(numbers[self._is_foreign(numbers)])
+        new = np.setdiff1d(foreign, self.ghosts, assume_unique=True)
         return replace(self, ghosts=np.concatenate([self.ghosts, new]))
 
     def to_global(self, nodes: np.ndarray) -> np.ndarray:
@@ -61,3 +62,9 @@ class Numbering:
 
     def _is_foreign(self, numbers: np.ndarray) -> np.ndarray:
         return (numbers >= self._start + self.owned) | ((numbers >= 0) & (numbers < self._start))
+
+
+def distinct(numbers: np.ndarray) -> np.ndarray:
+    """np.unique for numbers ≥ 0. That one hashes, which takes several times as long."""
+    ordered = np.sort(numbers)
+    return ordered[np.diff(ordered, prepend=-1) > 0]

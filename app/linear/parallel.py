@@ -51,15 +51,11 @@ class Halo:
             self._forest = PETSc.SF().create(comm)
             self._forest.setGraph(owned, None, np.column_stack([ranks, rows]).astype(PETSc.IntType))
 
-    @property
-    def is_empty(self) -> bool:
-        """On all ranks."""
-        return self._forest is None
-
     def update(self, array: np.ndarray) -> None:
         """Copy the owners' rows to the ghosts. Collective."""
         if self._forest is not None:
-            arguments = _row_type(array), array[: self._owned], array[self._owned :], MPI.REPLACE
+            row = _row_type(array.dtype, array.shape[1:])
+            arguments = row, array[: self._owned], array[self._owned :], MPI.REPLACE
             self._forest.bcastBegin(*arguments)
             self._forest.bcastEnd(*arguments)
 
@@ -78,7 +74,8 @@ class Halo:
     def deliver(self, ghost_rows: np.ndarray, array: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
         """The same, for ghosts' rows that are held apart. Collective."""
         if self._forest is not None:
-            arguments = _row_type(array), ghost_rows, array[: self._owned], op
+            row = _row_type(array.dtype, array.shape[1:])
+            arguments = row, ghost_rows, array[: self._owned], op
             self._forest.reduceBegin(*arguments)
             self._forest.reduceEnd(*arguments)
 
@@ -87,12 +84,7 @@ class Halo:
             self._forest.destroy()
 
 
-def _row_type(array: np.ndarray) -> MPI.Datatype:
-    dtype = np.dtype(np.uint8) if array.dtype == bool else array.dtype
-    return _contiguous_type(dtype, prod(array.shape[1:]))
-
-
 @cache
-def _contiguous_type(dtype: np.dtype, count: int) -> MPI.Datatype:
-    basic = MPI.Datatype.fromcode(dtype.char)
-    return basic if count == 1 else basic.Create_contiguous(count).Commit()
+def _row_type(dtype: np.dtype, shape: tuple[int, ...]) -> MPI.Datatype:
+    basic = MPI.Datatype.fromcode("B" if dtype.kind == "b" else dtype.char)
+    return basic if prod(shape) == 1 else basic.Create_contiguous(prod(shape)).Commit()

@@ -47,3 +47,20 @@ void locate(int count, const int *cliques, const int *indptr, const int *indices
     *found++ = clique[a] <= clique[b] ? position : ~position;
   }
 }
+
+/* Lists the pairs with a ghost, which is a node from n on, as the ghosts' owners store them. The
+   ghosts have these global `numbers` and `owners`. Returns the count. */
+int list_foreign(int rows, const int *indptr, const int *indices, int n, const long *numbers,
+                 const long *owners, int *pairs) {
+  long count = 0;
+  for (int a = 0; a < rows; a++)
+    for (int e = indptr[a]; e < indptr[a + 1]; e++) {
+      const int b = indices[e];
+      if (b < n) continue;
+      const bool apart = a < n || owners[a - n] != owners[b - n];
+      const bool ascends = !apart && numbers[a - n] <= numbers[b - n];
+      if (a >= n && (apart || ascends)) pairs[2 * count] = a, pairs[2 * count++ + 1] = b;
+      if (!ascends) pairs[2 * count] = b, pairs[2 * count++ + 1] = a;
+    }
+  return count;
+}

@@ -1,10 +1,10 @@
 """Which nodes are coupled: the sparsity pattern that all matrices of one level share."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from app.linear.numbering import Numbering
+from app.linear.numbering import Numbering, distinct
 from app.linear.parallel import Halo
 from app.native import kernels
 from meshes.exchange import Route
@@ -22,7 +22,8 @@ class Pattern:
     def __init__(self, nodes: Numbering, cliques: np.ndarray) -> None:
         """Couple the nodes in each row of `cliques`, which may be padded with -1. Collective."""
         self.comm, self.owned, self.total = nodes.comm, nodes.owned, int(nodes.starts[-1])
-        pairs, numbers = _pairs_for_other_ranks(nodes, cliques)
+        pairs = _pairs_for_other_ranks(nodes, cliques)
+        numbers = nodes.to_global(pairs)
         ranks = nodes.owners(numbers[:, 0])
         route = Route(self.comm, ranks)
         received = route.send(numbers)
@@ -30,7 +31,7 @@ class Pattern:
         self.size, self.halo = self.nodes.size, self.nodes.create_halo()
 
         admitted = self.nodes.to_local(received)
-        off_diagonal = admitted[admitted[:, 0] != admitted[:, 1]]
+        off_diagonal = admitted.compress(admitted[:, 0] != admitted[:, 1], axis=0)
         self.indptr, self.indices = _upper_triangle(self.size, cliques, off_diagonal)
         targets = route.reply(self.positions(admitted).ravel())
         entry_halo = Halo(self.comm, int(self.indptr[self.owned]), ranks, targets)
@@ -55,41 +56,25 @@ class Pattern:
         self.shared.halo.destroy()
 
 
-@dataclass
-class SharedEntries:
+class SharedEntries(NamedTuple):
     """The entries in which this rank contributes to other ranks' rows."""
 
     pairs: np.ndarray
     positions: np.ndarray
     halo: Halo
 
-    def add_up(self, values: np.ndarray, among: np.ndarray | None) -> None:
-        """Collective."""
-        if self.halo.is_empty:
-            return
-        is_transposed = self.positions < 0
-        blocks = values[np.where(is_transposed, ~self.positions, self.positions)]
-        blocks[is_transposed] = blocks[is_transposed].transpose(0, 2, 1)
-        if among is not None:
-            blocks[~among[self.pairs].all(axis=1)] = 0
-        self.halo.deliver(blocks, values)
 
-
-def _pairs_for_other_ranks(nodes: Numbering, cliques: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entries in other ranks' rows as (row, column), the way round that their owners store
-    them. The local numbers, and the global ones."""
+def _pairs_for_other_ranks(nodes: Numbering, cliques: np.ndarray) -> np.ndarray:
+    """The entries in other ranks' rows as (row, column), the way round that they store them."""
     if not len(nodes.ghosts):
-        return np.empty((0, 2), np.int32), np.empty((0, 2), np.int64)
-    with_ghosts = np.unique(np.flatnonzero(cliques >= nodes.owned) // cliques.shape[1])
-    indptr, indices = _upper_triangle(nodes.size, cliques[with_ghosts])
-    entries = np.flatnonzero(indices >= nodes.owned)
-    pairs = np.column_stack([np.searchsorted(indptr, entries, side="right") - 1, indices[entries]])
-    pairs = np.concatenate([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]])
-    pairs = pairs[pairs[:, 0] >= nodes.owned]
-    numbers = nodes.to_global(pairs)
-    ranks = nodes.owners(numbers)
-    is_stored = (numbers[:, 0] <= numbers[:, 1]) | (ranks[:, 0] != ranks[:, 1])
-    return pairs[is_stored], numbers[is_stored]
+        return np.empty((0, 2), np.int32)
+    width = cliques.shape[1]
+    with_ghosts = distinct(np.flatnonzero(cliques >= nodes.owned) // width)
+    indptr, indices = _upper_triangle(nodes.size, cliques.take(with_ghosts, axis=0))
+    pairs = np.empty((2 * np.count_nonzero(indices >= nodes.owned), 2), np.int32)
+    ghosts = nodes.owned, nodes.ghosts, nodes.owners(nodes.ghosts)
+    count = kernels(__file__, width).list_foreign(nodes.size, indptr, indices, *ghosts, pairs)
+    return pairs[:count]
 
 
 def _upper_triangle(size: int, *cliques: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
