@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from app.linear.descent import Descent
 from app.linear.matrix import BlockMatrix
 from app.linear.multigrid import Hierarchy, Multigrid
-from app.linear.parallel import apply_to_arrays, dot, reduce
+from app.linear.parallel import dot, reduce
 from meshes.errors import InputError
 
 _PREFIX = "riesz_"
@@ -27,6 +27,7 @@ class DualSolver:
         self._comm, self._free = blocks.pattern.comm, free
         self._multigrid = Multigrid(blocks, hierarchy, f"{_PREFIX}cycle_", sweeps=2)
         self._is_definite = self._multigrid.truncate(free)
+        self._adapter = self._multigrid.levels[0].create_adapter()
         self._ksp = self._create_cg(TOLERANCE, max_iterations=200)
         self._ksp.setOptionsPrefix(_PREFIX)
         self._ksp.setFromOptions()
@@ -62,8 +63,8 @@ class DualSolver:
         return descent if is_fast and abs(estimate - total) <= DESCENT_ERROR * total else None
 
     def destroy(self) -> None:
-        self._ksp.destroy()
-        self._multigrid.destroy()
+        for owned in (self._ksp, self._adapter, self._multigrid):
+            owned.destroy()
 
     def _create_cg(self, tolerance: float, max_iterations: int) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self._comm)
@@ -77,7 +78,7 @@ class DualSolver:
 
     def _solve(self, ksp: PETSc.KSP, functional: np.ndarray) -> float:
         functional, solution = np.ascontiguousarray(functional), np.zeros(self._free.shape)
-        apply_to_arrays(self._comm, ksp.solve, functional, solution)
+        self._adapter.apply(ksp.solve, functional, solution)
         if ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
             raise InputError(_INDEFINITE)
         return dot(functional, solution)

@@ -11,11 +11,12 @@ from dolfinx import fem
 
 from app.discrete.dual import DualSolver
 from app.discrete.space import NodalSpace
+from app.linear.adapter import ArrayAdapter
 from app.linear.descent import Descent
 from app.linear.export import upper_half
 from app.linear.matrix import BlockMatrix
 from app.linear.multigrid import Hierarchy
-from app.linear.parallel import apply_to_arrays, dot, reduce
+from app.linear.parallel import dot, reduce
 from app.linear.prolongation import Prolongation
 from app.linear.truncated import TruncatedMatrix
 from meshes.errors import InputError
@@ -48,7 +49,7 @@ class Riesz:
         )
         if flaws:
             raise InputError("inner_product is not positive definite: a diagonal entry is not > 0")
-        self._half = upper_half(blocks)
+        self._half, self._adapter = upper_half(blocks), ArrayAdapter(self._comm, diagonal)
 
     def square(self, v: np.ndarray) -> float:
         """This rank's share of ‖v‖²."""
@@ -56,7 +57,7 @@ class Riesz:
         for part in self._slices:
             piece = np.ascontiguousarray(v[part])
             image = np.empty_like(piece)
-            apply_to_arrays(self._comm, self._half.mult, piece, image)
+            self._adapter.apply(self._half.mult, piece, image)
             total += 2 * dot(piece, image)
             total -= dot(piece, np.multiply(self.diagonal, piece, out=image))
         return total
@@ -104,6 +105,7 @@ class Riesz:
             if isinstance(solver, DualSolver):
                 solver.destroy()
         self._half.destroy()
+        self._adapter.destroy()
 
     def _descent_for(self, component: int) -> Descent | None:
         first = next(first for first, columns in self._groups.items() if component in columns)

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from app.linear.coarse import CoarseSolver, is_small
 from app.linear.galerkin import Coarsening
 from app.linear.matrix import BlockMatrix
-from app.linear.parallel import apply_to_arrays, reduce
+from app.linear.parallel import reduce
 from app.linear.pattern import Pattern
 from app.linear.prolongation import Nodes, Prolongation
 from app.linear.truncated import Smoother, TruncatedMatrix
@@ -63,6 +63,7 @@ class Multigrid:
         points = hierarchy.coarsest.points if is_algebraic and is_elastic() else None
         self._coarse = CoarseSolver(self.levels[-1], f"{prefix}coarse_", points)
         self.operators = [level.as_petsc() for level in self.levels]
+        self._adapter, self._coarse_adapter = (self.levels[k].create_adapter() for k in (0, -1))
         self._prefix, self._sweeps_done, self._is_symmetric = prefix, sweeps_done, False
         self._version: int | None = None
         self._is_definite = True
@@ -103,19 +104,19 @@ class Multigrid:
         self._is_symmetric = symmetric
         self._update_coarse_solver()
         correction = np.empty(residual.shape)
-        apply_to_arrays(self._comm, self._pc.apply, residual, correction)
+        self._adapter.apply(self._pc.apply, residual, correction)
         return correction
 
     def solve_coarsest(self, b: np.ndarray) -> np.ndarray:
         self._update_coarse_solver()
         x = np.empty_like(b)
-        apply_to_arrays(self._comm, partial(self._coarse.apply, None), b, x)
+        self._coarse_adapter.apply(partial(self._coarse.apply, None), b, x)
         return x
 
     def destroy(self) -> None:
         if "_pc" in vars(self):
             self._pc.destroy()
-        for owned in (*self.operators, self._coarse):
+        for owned in (*self.operators, self._coarse, self._adapter, self._coarse_adapter):
             owned.destroy()
 
     def _count_sweeps(self, is_first: bool) -> int:

@@ -1,6 +1,5 @@
 """The two kinds of message that an iteration sends: reductions and halo exchanges."""
 
-from collections.abc import Callable
 from functools import cache
 from math import prod
 from typing import SupportsFloat
@@ -29,16 +28,6 @@ def _reduction_event() -> PETSc.LogEvent:
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     """This rank's share of a scalar product."""
     return float(np.vdot(a, b))
-
-
-def apply_to_arrays(comm: MPI.Comm, operator: Callable, x: np.ndarray, y: np.ndarray) -> None:
-    """Call a PETSc operator(x, y) on the memory of two arrays. Collective."""
-    vectors = [PETSc.Vec().createWithArray(array.reshape(-1), comm=comm) for array in (x, y)]
-    try:
-        operator(*vectors)
-    finally:
-        for vector in vectors:
-            vector.destroy()
 
 
 class Halo:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
+from app.linear.adapter import ArrayAdapter
 from app.linear.matrix import BlockMatrix, block_kernels
 
 
@@ -62,6 +63,9 @@ class TruncatedMatrix:
         bs = self.matrix.block_size
         size = self.pattern.owned * bs, self.pattern.total * bs
         return PETSc.Mat().createPython((size, size), self, self.pattern.comm).setUp()
+
+    def create_adapter(self) -> ArrayAdapter:
+        return ArrayAdapter(self.pattern.comm, self._rest)
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """PETSc's name for y = A x."""

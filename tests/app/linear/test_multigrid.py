@@ -7,11 +7,11 @@ import pytest
 import ufl
 from scipy.linalg import block_diag
 
+from app.linear.adapter import ArrayAdapter
 from app.linear.additive import Additive
 from app.linear.descent import Descent
 from app.linear.export import ScalarCopy, upper_half
 from app.linear.multigrid import Hierarchy, Multigrid
-from app.linear.parallel import apply_to_arrays
 from forms import Problem
 from forms.models import friction
 from tests.launch import on_ranks
@@ -127,7 +127,7 @@ def mismatches(mesh, cell, levels):
 
     def times(product, x):
         y = np.empty_like(x)
-        apply_to_arrays(MPI.COMM_WORLD, product, x, y)
+        ArrayAdapter(MPI.COMM_WORLD, x).apply(product, x, y)
         return y
 
     with first_point(skew_blocks, mesh, levels, cell) as point:
