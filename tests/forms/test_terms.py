@@ -106,7 +106,9 @@ def admm(A, b, terms, shape):
     raise AssertionError("the reference did not converge")
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize(
+    "seed", [*range(12), *(pytest.param(n, marks=pytest.mark.slow) for n in range(12, 25))]
+)
 def test_random_sums_agree_with_a_dense_solver(seed):
     rng = np.random.default_rng(seed)
     domain = domain_of(GRIDS[seed % 5])
