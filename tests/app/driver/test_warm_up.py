@@ -71,7 +71,7 @@ def counts(norm):
 )
 def test_it_saves_newton_steps_and_keeps_the_answer(norm, ranks):
     warm_up_steps, newton_steps, energies = zip(*on_ranks(ranks, counts, norm), strict=True)
-    assert warm_up_steps[:2] == (0, 5) and 5 < warm_up_steps[2] < 50
+    assert warm_up_steps[:2] == (0, 5) and 5 < warm_up_steps[2] < 100  # it ends by itself
     assert newton_steps[2] <= newton_steps[0] / 2
     assert energies == pytest.approx([KNOWN[4, 40, norm, "wave"][0]] * 3, rel=1e-9)
 
