@@ -34,13 +34,6 @@ def distribute(comm: MPI.Comm, raw: RawMesh | None, is_finest: bool) -> Domain:
     return build_domain(comm, cell_type, points, cells, table, labels, is_finest)
 
 
-def wrap(mesh: dolfinx_mesh.Mesh) -> Domain:
-    """Make a domain without tags of a mesh that the user built."""
-    owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    table, rows = TagTable((), np.zeros((1, 0), np.uint16)), np.zeros(owned, np.int64)
-    return Domain(mesh.comm, mesh, table, rows, mesh.topology.original_cell_index[:owned])
-
-
 def build_domain(
     comm: MPI.Comm,
     cell_type: str,

@@ -12,13 +12,14 @@ from mpi4py import MPI
 from dolfinx.mesh import Mesh
 
 from meshes.collective import collectively
-from meshes.distribute import distribute, wrap
+from meshes.distribute import distribute
 from meshes.domain import Domain
 from meshes.errors import InputError
 from meshes.grid import UNIT_GRIDS, Grid
 from meshes.raw import RawMesh, Tag
 from meshes.readers import read_mesh
 from meshes.refine import refine
+from meshes.wrap import wrap
 
 type MeshLike = str | PathLike | Grid | Mesh
 

@@ -12,6 +12,7 @@ from dolfinx import fem
 from app.driver.functional import Functional
 from app.driver.levels import pose_levels
 from app.driver.point import Point
+from app.multigrid.refinement import embedding
 from forms import Problem
 from meshes.source import open_mesh
 
@@ -73,7 +74,7 @@ def first_point(problem, mesh, levels, cell=None, **parameters):
         source, pose = open_mesh(MPI.COMM_WORLD, mesh, cell), partial(problem, **parameters)
         posed = pose_levels(source, levels, pose, cleanup, on_coarse_levels=False)
         pairs = zip(posed, posed[1:], strict=False)
-        below = [fine.space.prolongation_from(coarse.space, fine.domain) for coarse, fine in pairs]
+        below = [embedding(coarse.space, fine.space, fine.domain) for coarse, fine in pairs]
         functional = Functional(posed[-1].problem, below, sweeps=3)
         for part in (*below, functional):
             cleanup.callback(part.destroy)

@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 from petsc4py import PETSc
 
-from app.linear.descent import Descent
 from app.linear.matrix import BlockMatrix
-from app.linear.multigrid import Hierarchy, Multigrid
 from app.linear.parallel import dot, reduce
+from app.multigrid.cycle import Hierarchy, Multigrid
+from app.multigrid.descent import Descent
 from meshes.errors import InputError
 
 _PREFIX = "riesz_"

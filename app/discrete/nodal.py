@@ -6,8 +6,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from app.assembly.space import NodalSpace
 from app.discrete.site import Site, require
-from app.discrete.space import NodalSpace
 from forms import Bounds, Kink, NormKink, Problem, Smooth, Term
 from meshes.collective import collectively
 from meshes.errors import InputError

@@ -7,11 +7,11 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 
-from app.discrete.assembly import Assembler
+from app.assembly.assembler import Assembler
+from app.assembly.space import NodalSpace
 from app.discrete.nodal import NodalTerms
 from app.discrete.riesz import h1_product
 from app.discrete.site import require
-from app.discrete.space import NodalSpace
 from app.linear.matrix import BlockMatrix
 from forms import Problem
 from forms.calculus import differentiate, with_fixed_rule

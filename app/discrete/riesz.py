@@ -9,16 +9,16 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from app.assembly.space import NodalSpace
 from app.discrete.dual import DualSolver
-from app.discrete.space import NodalSpace
 from app.linear.adapter import ArrayAdapter
-from app.linear.descent import Descent
 from app.linear.export import upper_half
 from app.linear.matrix import BlockMatrix
-from app.linear.multigrid import Hierarchy
 from app.linear.parallel import dot, reduce
-from app.linear.prolongation import Prolongation
-from app.linear.truncated import TruncatedMatrix
+from app.multigrid.cycle import Hierarchy
+from app.multigrid.descent import Descent
+from app.multigrid.prolongation import Prolongation
+from app.multigrid.truncated import TruncatedMatrix
 from meshes.errors import InputError
 
 PROVEN_LEVELS = 3  # above the coarsest; a descent that is right over so many stays so

@@ -6,8 +6,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from app.discrete.assembly import Assembler
-from app.discrete.space import NodalSpace
+from app.assembly.assembler import Assembler
+from app.assembly.space import NodalSpace
 from forms import Smooth, Term
 from forms.calculus import VERTEX_RULE
 from meshes.errors import InputError

@@ -9,11 +9,11 @@ import numpy as np
 
 from app.discrete.problem import DiscreteProblem
 from app.discrete.riesz import Riesz
-from app.linear.additive import Additive
 from app.linear.matrix import BlockMatrix
-from app.linear.multigrid import Hierarchy, Multigrid
 from app.linear.parallel import dot, reduce
-from app.linear.prolongation import Prolongation
+from app.multigrid.additive import Additive
+from app.multigrid.cycle import Hierarchy, Multigrid
+from app.multigrid.prolongation import Prolongation
 from app.newton.functional import InnerIterate, NotFinite
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth

@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 from dolfinx import fem
 
+from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
-from app.discrete.space import NodalSpace
 from app.driver.size import check_size
 from forms import Problem
 from meshes.collective import collectively

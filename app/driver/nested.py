@@ -13,7 +13,8 @@ from app.driver.handover import Handover
 from app.driver.levels import Level
 from app.driver.point import Point
 from app.driver.warm_up import warm_up
-from app.linear.prolongation import Prolongation
+from app.multigrid.prolongation import Prolongation
+from app.multigrid.refinement import embedding
 from app.newton.history import Step
 from app.newton.options import Options
 from app.newton.run import Ending, Start, State, run
@@ -77,7 +78,7 @@ def solve_levels(
     for number, level in enumerate(levels):
         clock, is_finest = perf_counter(), level is levels[-1]
         if number > 0:
-            below.append(level.space.prolongation_from(levels[number - 1].space, level.domain))
+            below.append(embedding(levels[number - 1].space, level.space, level.domain))
             cleanup.callback(below[-1].destroy)
             if handover.x is not None:
                 handover.x = below[-1](handover.x)

@@ -16,7 +16,7 @@ import numpy as np
 from app.driver.functional import Curvature
 from app.driver.point import Point
 from app.linear.parallel import dot, reduce
-from app.linear.prolongation import Prolongation
+from app.multigrid.prolongation import Prolongation
 from app.newton.functional import NotFinite
 from app.newton.options import Options
 

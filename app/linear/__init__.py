@@ -1,1 +1,1 @@
-"""Distributed block matrices and the PETSc multigrid cycle on them."""
+"""Distributed symmetric block matrices, and their copies for PETSc."""

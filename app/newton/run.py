@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import isfinite, nan
 from time import perf_counter
-from typing import cast
+from typing import Any, cast
 
 from app.newton.functional import NotFinite, Point
 from app.newton.history import Step
@@ -22,6 +22,12 @@ class State:
     control: Control = field(default_factory=Control)
     monitor: Monitor | None = None
     history: list[Step] = field(default_factory=list)
+
+    @staticmethod
+    def from_stored(stored: dict[str, Any]) -> "State":
+        """The inverse of `asdict`, for a checkpoint."""
+        history = [Step(**step) for step in stored["history"]]
+        return State(Control(**stored["control"]), Monitor(**stored["monitor"]), history)
 
     @property
     def accepted(self) -> int:

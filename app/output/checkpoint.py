@@ -10,10 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from app.driver.levels import Level
-from app.newton.history import Step
 from app.newton.run import State
-from app.newton.stopping import Monitor
-from app.newton.strategy import Control
 from app.output.folder import CHECKPOINT, OutputFolder
 from meshes.collective import collectively
 from meshes.errors import InputError
@@ -119,9 +116,7 @@ class Checkpoints:
             problem.value(x), f, rel_tol=1e-6, abs_tol=1e-9 * abs(monitor["first_energy"])
         ):
             raise self._refusal("belongs to another problem: its energy differs")
-        state = stored.header["state"]
-        history = [Step(**step) for step in state["history"]]
-        return x, State(Control(**state["control"]), Monitor(**monitor), history)
+        return x, State.from_stored(stored.header["state"])
 
     def _read_header(self, file: BinaryIO) -> dict[str, Any]:
         words = file.readline(100).rsplit(maxsplit=2)

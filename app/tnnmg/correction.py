@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.linear.multigrid import Multigrid
 from app.linear.parallel import dot, reduce
+from app.multigrid.cycle import Multigrid
 from app.newton.functional import NotConvex
 from app.tnnmg.truncation import Truncation
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from app.linear.multigrid import Multigrid
 from app.linear.parallel import dot, reduce
+from app.multigrid.cycle import Multigrid
 from app.newton.functional import InnerIterate, NotConvex
 from app.tnnmg.correction import Move, linear_correction
 from app.tnnmg.line_search import search

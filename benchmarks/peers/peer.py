@@ -8,7 +8,8 @@ from time import perf_counter
 
 from mpi4py import MPI
 
-from app.discrete.space import NodalSpace
+from app.assembly.space import NodalSpace
+from app.multigrid.refinement import embedding
 from benchmarks.peers.assembly import SmoothPart
 from forms import Problem
 from meshes import Domain
@@ -107,7 +108,7 @@ class Peer:
 
 def _prolong(coarse: Problem, domain: Domain, fine: Problem) -> None:
     source, target = (NodalSpace(domain.comm, p.u.function_space) for p in (coarse, fine))
-    prolongation = target.prolongation_from(source, domain)
+    prolongation = embedding(source, target, domain)
     target.write(prolongation(source.read(coarse.u)), fine.u)
     for resource in (prolongation, source, target):
         resource.destroy()

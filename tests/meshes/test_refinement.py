@@ -8,7 +8,8 @@ import ufl
 from dolfinx import fem, mesh
 
 from app import InputError, minimize
-from app.discrete.space import NodalSpace
+from app.assembly.space import NodalSpace
+from app.multigrid.refinement import embedding
 from forms import Box, Problem
 from meshes import Grid
 from meshes.source import open_mesh
@@ -36,7 +37,7 @@ def prolongation_errors():
         spaces = [NodalSpace(d.comm, unknown(d, (2,)).function_space) for d in domains]
         slopes = np.array([[1.0, -2.0], [3.0, 0.5], [-1.0, 4.0]])[: len(grid.lower)]
         for coarse, fine, domain in zip(spaces, spaces[1:], domains[1:], strict=False):
-            image = fine.prolongation_from(coarse, domain)(coarse.points @ slopes + 1)
+            image = embedding(coarse, fine, domain)(coarse.points @ slopes + 1)
             errors.append(total(abs(image - fine.points @ slopes - 1).max(initial=0), MPI.MAX))
     return errors
 

@@ -8,13 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 from petsc4py import PETSc
 
-from app.linear.coarse import CoarseSolver, is_small
-from app.linear.galerkin import Coarsening
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.linear.pattern import Pattern
-from app.linear.prolongation import Nodes, Prolongation
-from app.linear.truncated import Smoother, TruncatedMatrix
+from app.multigrid.coarse import CoarseSolver, is_small
+from app.multigrid.galerkin import Coarsening
+from app.multigrid.prolongation import Nodes, Prolongation
+from app.multigrid.truncated import Smoother, TruncatedMatrix
 
 SMALL_ENOUGH = 100  # nodes; below this a direct solve is cheaper than more levels
 

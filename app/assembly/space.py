@@ -7,14 +7,10 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from app.discrete.jacobian import Jacobian
+from app.assembly.jacobian import Jacobian
 from app.linear.numbering import Numbering
 from app.linear.pattern import Pattern
-from app.linear.prolongation import Prolongation
-from app.native import kernels
 from meshes.domain import Domain
-from meshes.exchange import fetch
-from meshes.refine import ancestry
 from meshes.values import node_coordinates
 
 
@@ -74,21 +70,6 @@ class NodalSpace:
         np.minimum.at(ids, self.cell_nodes[: self.owned_cells].ravel(), candidates.ravel())
         self.halo.accumulate(ids, MPI.MIN)
         return ids[: self.owned]
-
-    def prolongation_from(self, coarse: "NodalSpace", domain: Domain) -> Prolongation:
-        """The exact embedding of a space whose mesh was refined into this one, `domain`."""
-        origins, means = ancestry(domain)
-        children, corners, most = means.shape
-        nodes, vertices = coarse.nodes, coarse.cell_nodes[: coarse.owned_cells]
-        if self.comm.size > 1:  # the parent cells may be on other ranks
-            wanted, places = np.unique(origins // children, return_inverse=True)
-            numbers = fetch(self.comm, nodes.to_global(vertices), wanted)
-            nodes = nodes.including(numbers)
-            vertices, origins = nodes.to_local(numbers), places * children + origins % children
-        parents = np.empty((self.owned, most), np.int32)
-        cells = len(origins), corners, self.cell_nodes, origins
-        kernels(__file__, most).find_parents(*cells, children, means, vertices, self.owned, parents)
-        return Prolongation(nodes, parents, coarse)
 
     def forget_cell_entries(self) -> None:
         vars(self).pop("cell_entries", None)

@@ -4,8 +4,8 @@ import pytest
 import ufl
 from dolfinx import fem
 
-from app.discrete.assembly import Assembler
-from app.discrete.space import NodalSpace
+from app.assembly.assembler import Assembler
+from app.assembly.space import NodalSpace
 from app.linear.matrix import BlockMatrix
 from forms.calculus import VERTEX_RULE, with_fixed_rule
 from forms.loads import split_off_loads

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.linear.matrix import block_kernels
-from app.linear.multigrid import Multigrid
 from app.linear.parallel import dot
-from app.linear.prolongation import Prolongation
-from app.linear.truncated import TruncatedMatrix
+from app.multigrid.cycle import Multigrid
+from app.multigrid.prolongation import Prolongation
+from app.multigrid.truncated import TruncatedMatrix
 
 
 @dataclass(frozen=True)

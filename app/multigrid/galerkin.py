@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 
 from app.linear.matrix import BlockMatrix, block_kernels
 from app.linear.pattern import Pattern
-from app.linear.prolongation import Prolongation, children_of
-from app.linear.truncated import TruncatedMatrix
+from app.multigrid.prolongation import Prolongation, children_of
+from app.multigrid.truncated import TruncatedMatrix
 from meshes.exchange import Route
 
 

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from app.linear.export import ScalarCopy
 from app.linear.parallel import reduce
-from app.linear.truncated import TruncatedMatrix
+from app.multigrid.truncated import TruncatedMatrix
 
 DIRECT_LIMIT = 1500  # unknowns
 STALE_FRACTION = 0.02  # of the free components; when more have changed, GAMG aggregates anew

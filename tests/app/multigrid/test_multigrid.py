@@ -8,10 +8,10 @@ import ufl
 from scipy.linalg import block_diag
 
 from app.linear.adapter import ArrayAdapter
-from app.linear.additive import Additive
-from app.linear.descent import Descent
 from app.linear.export import ScalarCopy, upper_half
-from app.linear.multigrid import Hierarchy, Multigrid
+from app.multigrid.additive import Additive
+from app.multigrid.cycle import Hierarchy, Multigrid
+from app.multigrid.descent import Descent
 from forms import Problem
 from forms.models import friction
 from tests.launch import on_ranks

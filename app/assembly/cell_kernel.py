@@ -12,10 +12,10 @@ import numpy as np
 import ufl
 from ufl.algorithms import compute_form_data
 
-from app.discrete import contraction, tangents
-from app.discrete.contraction import Basis, Contraction, Terms
-from app.discrete.jacobian import Jacobian
-from app.discrete.tangents import Expansion, PointProgram, Unsupported, literal
+from app.assembly import contraction, tangents
+from app.assembly.contraction import Basis, Contraction, Terms
+from app.assembly.jacobian import Jacobian
+from app.assembly.tangents import Expansion, PointProgram, Unsupported, literal
 from app.native import Library, cached_text
 
 LARGEST_TABLE = 2000  # points times nodes; code without loops would take too long to compile

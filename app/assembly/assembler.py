@@ -10,8 +10,8 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import MeshTags
 
-from app.discrete.cell_kernel import cell_kernel
-from app.discrete.space import NodalSpace
+from app.assembly.cell_kernel import cell_kernel
+from app.assembly.space import NodalSpace
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.native import Library

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.linear.multigrid import Multigrid
+from app.multigrid.cycle import Multigrid
 
 
 class Additive:

@@ -1,0 +1,1 @@
+"""From UFL forms to arrays, by vectorised kernels that we generate."""

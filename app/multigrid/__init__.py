@@ -1,0 +1,1 @@
+"""Coarse spaces, Galerkin products, and the PETSc multigrid cycle on them."""
