@@ -8,7 +8,8 @@ from petsc4py import PETSc
 
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import dot, reduce
-from app.multigrid.cycle import Hierarchy, Multigrid
+from app.multigrid.cycle import Multigrid
+from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.descent import Descent
 from meshes.errors import InputError
 

@@ -12,9 +12,14 @@ from app.discrete.riesz import Riesz
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import dot, reduce
 from app.multigrid.additive import Additive
-from app.multigrid.cycle import Hierarchy, Multigrid
+from app.multigrid.cycle import Multigrid
+from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
-from app.newton.functional import InnerIterate, NotFinite
+from app.multigrid.adaptive import AdaptiveMultigrid
+from app.multigrid.coarse import is_left_to_petsc
+from app.multigrid.weights import K, Rule
+from app.tnnmg.start import coarse_start
+from app.newton.functional import InnerIterate, NotConvex, NotFinite
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.smoother import SWEEPS
@@ -36,7 +41,12 @@ class Functional:
         self.problem, self.comm, self._sweeps = problem, problem.comm, sweeps
         space = problem.space
         self.g = Nonsmooth(problem.terms.sum, self.comm)
-        self._hierarchy = Hierarchy.below(space.pattern, space, below)
+        self._hierarchy = Hierarchy.of_meshes(space, below)
+        if not is_left_to_petsc("tnnmg_"):
+            dim = space.mesh.geometry.dim
+            may_be_solid = 1 < space.block_size == space.mesh.topology.dim == dim
+            self._hierarchy.extend(Rule.exact(dim) if may_be_solid else Rule.nearly_exact(dim))
+        self.is_cold = self.is_suspect = False
         self.riesz = Riesz(problem.inner_product(), self._hierarchy, problem.terms.sum.fixed)
         self._matrix = BlockMatrix(space.pattern, space.block_size)  # H + ωR
         self.proximal_iterations = 0  # spent on gradient mappings
@@ -58,12 +68,31 @@ class Functional:
         self._assemble(x, omega)
         return self._newton_multigrid
 
+    def subproblem(self, x, gradient, omega):
+        solver = self.multigrid(x, omega)
+        start = None
+        if (self.is_cold or self.is_suspect) and solver.truncate(~self.g.terms.fixed):
+            solver.review(gradient)
+            if self.is_cold and not K("NOFMG", 0):
+                matrices = [level.matrix for level in solver.multigrid.levels]
+                try:
+                    start = coarse_start(solver.spaces, matrices, self.g.terms, x, gradient)
+                except NotConvex:
+                    pass
+        self.is_cold = self.is_suspect = False
+        last = np.inf
+        for iterate in tnnmg(solver, self.g, self.riesz.square, x, gradient, start):
+            solver.observe(iterate.correction_norm / (last or np.inf))
+            last = iterate.correction_norm
+            if K("V", 0): print(f"  {len(x)} {iterate.model:.10g} {last:.2e}", (~solver.multigrid.levels[0].free).sum())
+            yield iterate
+
     def curvature(self) -> Curvature | None:
         """None if no step has been taken, or H has no curvature."""
         if "_newton_multigrid" not in vars(self) or self._trace == 0:
             return None
         mean, nodal = self._trace / self.riesz.trace, self._matrix.diagonal() / self.riesz.diagonal
-        return Curvature(mean, np.where(nodal > 0, nodal, mean), Additive(self._newton_multigrid))
+        return Curvature(mean, np.where(nodal > 0, nodal, mean), Additive(self._newton_multigrid.multigrid))
 
     def proximal_step(self, y: np.ndarray, gradient: np.ndarray, tau: float) -> InnerIterate:
         """argmin gradient·δ + τ/2·‖δ‖² + g(y + δ). R is not diagonal, so this takes TNNMG."""
@@ -123,24 +152,10 @@ class Functional:
         self._ratios = diagonal / self.riesz.diagonal
 
     @cached_property
-    def _newton_multigrid(self) -> Multigrid:
-        return Multigrid(
-            self._matrix, self._hierarchy, "tnnmg_", self._sweeps, SWEEPS, self._is_elastic
-        )
+    def _newton_multigrid(self) -> AdaptiveMultigrid:
+        return AdaptiveMultigrid(self._matrix, self._hierarchy, "tnnmg_", self._sweeps, SWEEPS)
 
     @cached_property
     def _riesz_multigrid(self) -> Multigrid:
         matrix = BlockMatrix(self._matrix.pattern, self._matrix.block_size)
         return Multigrid(matrix, self._hierarchy, "prox_", self._sweeps, SWEEPS)
-
-    def _is_elastic(self) -> bool:
-        """Whether u is a displacement, so that a rotation costs far less than a stretch."""
-        space = self.problem.space
-        if not 1 < space.mesh.geometry.dim == space.block_size:
-            return False
-        x = space.points
-        x = x - np.array(reduce(self.comm, *x.sum(axis=0))) / self._matrix.pattern.total
-        turn, stretch = np.zeros((2, *x.shape))
-        turn[:, 0], turn[:, 1], stretch[:, :2] = -x[:, 1], x[:, 0], x[:, :2]
-        costs = reduce(self.comm, *(dot(v, self._matrix @ v) for v in (turn, stretch)))
-        return abs(costs[0]) < 0.5 * costs[1]

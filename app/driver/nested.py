@@ -73,6 +73,7 @@ def solve_levels(
 ) -> Outcome:
     """The outcome's point can be used until `cleanup` closes. Collective."""
     below: list[Prolongation] = []
+    was_slow = False
     reports: list[LevelReport] = []
     handover, functionals = Handover(), dict[int, Functional]()
     for number, level in enumerate(levels):
@@ -92,6 +93,8 @@ def solve_levels(
             functional.build_on(functionals[number - 1], below[-1])
         if resume:
             handover.x = resume[0]
+        functional.is_cold = handover.x is None and options.starts_on_coarse_meshes
+        functional.is_suspect = was_slow
         state = resume[1] if resume else handover.first_state()
         settings, stop = options if is_finest else _coarse(options), observer.is_interrupted
         start, warm_up_steps = _start(functional, handover, below, settings, stop)
@@ -101,6 +104,7 @@ def solve_levels(
         else:
             ending = run(start, state, settings, stop)
             handover = Handover.after(ending, state, options.warm_up > 0)
+            was_slow = "_newton_multigrid" in vars(functional) and functional._newton_multigrid.was_slow
             functional.retire()
         counts = state.accepted, state.declined, state.inner_iterations
         facts = number, level.space.unknowns, ending.status, ending.point.energy

@@ -74,8 +74,7 @@ class Point:
         return self._problem.space.write(self.x, self._problem.problem.u)
 
     def subproblem(self, omega: float) -> Iterator[InnerIterate]:
-        multigrid = self.functional.multigrid(self.x, omega)
-        return tnnmg(multigrid, self._g, self.functional.riesz.square, self.x, self.gradient)
+        return self.functional.subproblem(self.x, self.gradient, omega)
 
     def towards(self, candidate: InnerIterate, length: float) -> "Point":
         if length == 1:

@@ -38,6 +38,11 @@ class Pattern:
         self.shared = SharedEntries(pairs, self.positions(pairs).ravel(), entry_halo)
 
     @property
+    def holders(self) -> int:
+        """The number of ranks that own nodes."""
+        return int(np.count_nonzero(np.diff(self.nodes.starts)))
+
+    @property
     def diagonal(self) -> np.ndarray:
         """The positions of the owned nodes' diagonal entries."""
         return self.indptr[: self.owned]

@@ -1,4 +1,4 @@
-"""The solver of the coarsest level: Cholesky if it is small, else one cycle of GAMG."""
+"""The solver of the coarsest level: a factorisation, or what PETSc's options ask for."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,10 +8,14 @@ from petsc4py import PETSc
 
 from app.linear.export import ScalarCopy
 from app.linear.parallel import reduce
+from app.multigrid.dissection import factorisation_flops
+from app.multigrid.prolongation import Nodes
 from app.multigrid.truncated import TruncatedMatrix
 
-DIRECT_LIMIT = 1500  # unknowns
+DIRECT_LIMIT = 1500  # unknowns of a mesh that needs no levels below it
 STALE_FRACTION = 0.02  # of the free components; when more have changed, GAMG aggregates anew
+# MUMPS is five times as fast as PETSc's Cholesky on dense fronts, but slower on small ones.
+LEAST_FLOPS_FOR_MUMPS, LEAST_FLOPS_PER_UNKNOWN = 1e7, 3000
 
 # Truncation can leave the matrix singular, and a nonconvex energy indefinite. The shift keeps the
 # correction a descent direction, in which the line search then finds the negative curvature.
@@ -20,27 +24,51 @@ _CHOLESKY = {
     "pc_factor_shift_type": "positive_definite",
     "pc_factor_mat_ordering_type": "nd",
 }
+_MUMPS = {
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_7": "5",  # METIS, if it is there
+    "mat_mumps_icntl_13": "1",  # or the count of negative pivots leaves some out
+    "mat_mumps_cntl_1": "0",  # no pivoting, which a definite matrix does not need
+}
+_GAMG = {
+    "pc_type": "gamg",
+    "mg_levels_ksp_type": "richardson",  # needs no eigenvalues, which would go stale
+    "mg_levels_ksp_max_it": "1",
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_sub_pc_type": "cholesky",
+    "mg_coarse_sub_pc_factor_shift_type": "positive_definite",
+}
 
 
-def is_small(level: TruncatedMatrix) -> bool:
-    return level.pattern.total * level.matrix.block_size <= DIRECT_LIMIT
+def is_left_to_petsc(prefix: str) -> bool:
+    """Whether the user has options for the coarsest solver, which then gets the coarsest mesh."""
+    return bool(PETSc.Options(f"{prefix}coarse_").getAll())
 
 
 class CoarseSolver:
     """Holds the level as an ordinary PETSc matrix, scaled to a unit mean diagonal."""
 
-    def __init__(self, level: TruncatedMatrix, prefix: str, points: np.ndarray | None) -> None:
-        """With the nodes' `points`, GAMG is given the rigid-body modes."""
-        self._level, self._prefix, self._points = level, prefix, points
-        self._comm = level.pattern.comm
-        self._is_direct = is_small(level)
-        self._copy = ScalarCopy(level.pattern, level.matrix.block_size)
+    def __init__(self, level: TruncatedMatrix, nodes: Nodes, prefix: str) -> None:
+        self._level, self._nodes, self._prefix = level, nodes, f"{prefix}coarse_"
+        self._comm, bs = level.pattern.comm, level.matrix.block_size
+        self.is_direct = level.pattern.total * bs <= DIRECT_LIMIT or not is_left_to_petsc(prefix)
+        self._copy = ScalarCopy(level.pattern, bs)
         self._ksp: PETSc.KSP | None = None
         self._scale = 1.0
         self._aggregated_for = level.free[: level.pattern.owned].copy()
 
-    def update(self) -> None:
-        """Take the level's current values. Collective."""
+    def attach_rigid_body_modes(self) -> None:
+        """For GAMG. Collective."""
+        coordinates = self._copy.matrix.createVecRight()
+        coordinates.array[:] = self._nodes.points.ravel()
+        modes = PETSc.NullSpace().createRigidBody(coordinates)
+        self._copy.matrix.setNearNullSpace(modes)
+        modes.destroy()
+        coordinates.destroy()
+
+    def update(self) -> bool:
+        """Take the level's current values. Returns False if they prove indefinite. Collective."""
         level, blocks = self._level, self._level.diagonal_blocks()
         diagonal = np.einsum("nii->ni", blocks)  # a view
         self._is_used = used = diagonal != 0
@@ -51,9 +79,15 @@ class CoarseSolver:
         blocks /= self._scale
         diagonal[:] = np.where(used, diagonal * (1 + 1e-12), 1.0)
         self._copy.set(level.matrix.values, level.free, blocks, 1 / self._scale)
-        if self._ksp is None or (not self._is_direct and moved > STALE_FRACTION * count):
+        if self._ksp is None or (not self.is_direct and moved > STALE_FRACTION * count):
             self._aggregated_for = used
-            self._create_solver(self._copy.matrix)
+            self._create_solver()
+        assert self._ksp is not None
+        pc = self._ksp.getPC()
+        if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
+            return True
+        self._ksp.setUp()
+        return not pc.getFailedReason() and pc.getFactorMatrix().getMumpsInfog(12) == 0
 
     def apply(self, _: PETSc.PC | None, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's name for x ≈ A⁻¹ b."""
@@ -66,32 +100,33 @@ class CoarseSolver:
             if owned is not None:
                 owned.destroy()
 
-    def _create_solver(self, matrix: PETSc.Mat) -> None:
+    def _create_solver(self) -> None:
         if self._ksp is not None:
             self._ksp.destroy()
-        elif self._points is not None:
-            _attach_rigid_body_modes(matrix, self._points)
         self._ksp = PETSc.KSP().create(self._comm)
         self._ksp.setOptionsPrefix(self._prefix)
-        self._ksp.setOperators(matrix)
+        self._ksp.setOperators(self._copy.matrix)
         with _default_options(self._prefix, {"ksp_type": "preonly", **self._options()}):
             self._ksp.setFromOptions()
             self._ksp.setUp()
             self._ksp.getPC().setUpOnBlocks()
 
     def _options(self) -> dict[str, str]:
-        if not self._is_direct:
-            return {
-                "pc_type": "gamg",
-                "mg_levels_ksp_type": "richardson",  # needs no eigenvalues, which would go stale
-                "mg_levels_ksp_max_it": "1",
-                "mg_levels_pc_type": "sor",
-                "mg_coarse_sub_pc_type": "cholesky",
-                "mg_coarse_sub_pc_factor_shift_type": "positive_definite",
-            }
-        on_one_rank = np.count_nonzero(np.diff(self._level.pattern.nodes.starts)) == 1
+        if not self.is_direct:
+            return _GAMG
+        if self._suits_mumps():
+            return _MUMPS
+        on_one_rank = self._level.pattern.holders == 1
         outer, inner = ("bjacobi", "sub_") if on_one_rank else ("redundant", "redundant_")
         return {"pc_type": outer} | {inner + name: value for name, value in _CHOLESKY.items()}
+
+    def _suits_mumps(self) -> bool:
+        bs = self._level.matrix.block_size
+        unknowns = self._level.pattern.total * bs
+        if unknowns**3 / 3 < LEAST_FLOPS_FOR_MUMPS or not PETSc.Sys.hasExternalPackage("mumps"):
+            return False
+        least = max(LEAST_FLOPS_FOR_MUMPS, LEAST_FLOPS_PER_UNKNOWN * unknowns)
+        return factorisation_flops(self._nodes, bs) > least
 
 
 @contextmanager
@@ -108,12 +143,3 @@ def _default_options(prefix: str, defaults: dict[str, str]) -> Iterator[None]:
     finally:
         for name in missing:
             del database[name]
-
-
-def _attach_rigid_body_modes(matrix: PETSc.Mat, points: np.ndarray) -> None:
-    coordinates = matrix.createVecRight()
-    coordinates.array[:] = points.ravel()
-    modes = PETSc.NullSpace().createRigidBody(coordinates)
-    matrix.setNearNullSpace(modes)
-    modes.destroy()
-    coordinates.destroy()

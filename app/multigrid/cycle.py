@@ -9,37 +9,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from app.linear.matrix import BlockMatrix
-from app.linear.parallel import reduce
+from app.linear.parallel import dot, reduce
 from app.linear.pattern import Pattern
-from app.multigrid.coarse import CoarseSolver, is_small
+from app.multigrid.coarse import CoarseSolver
 from app.multigrid.galerkin import Coarsening
 from app.multigrid.prolongation import Nodes, Prolongation
 from app.multigrid.truncated import Smoother, TruncatedMatrix
-
-SMALL_ENOUGH = 100  # nodes; below this a direct solve is cheaper than more levels
-
-
-@dataclass
-class Hierarchy:
-    """The patterns below a fine one, finest first, and the nodes of the last."""
-
-    steps: list[Coarsening]
-    coarsest: Nodes
-
-    @staticmethod
-    def below(pattern: Pattern, nodes: Nodes, prolongations: list[Prolongation]) -> "Hierarchy":
-        """The prolongations lead up to the pattern's level, coarsest first. Collective."""
-        steps: list[Coarsening] = []
-        for prolongation in reversed(prolongations):
-            if pattern.total <= SMALL_ENOUGH:
-                break
-            steps.append(Coarsening(pattern, prolongation))
-            pattern, nodes = steps[-1].pattern, prolongation.coarse
-        return Hierarchy(steps, nodes)
-
-    def destroy(self) -> None:
-        for step in self.steps:
-            step.pattern.destroy()
+from app.multigrid.hierarchy import Hierarchy
 
 
 class Multigrid:
@@ -52,22 +28,35 @@ class Multigrid:
         prefix: str,
         sweeps: int,
         sweeps_done: int = 0,
-        is_elastic: Callable[[], bool] = lambda: False,
     ) -> None:
         """The caller smooths by `sweeps_done` before each cycle."""
         self.matrix = matrix
         self.steps, self._comm, self._sweeps = hierarchy.steps, matrix.pattern.comm, sweeps
         coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self.steps]
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
-        is_algebraic = not is_small(self.levels[-1])
-        points = hierarchy.coarsest.points if is_algebraic and is_elastic() else None
-        self._coarse = CoarseSolver(self.levels[-1], f"{prefix}coarse_", points)
+        self.hierarchy = hierarchy
+        self._coarse = CoarseSolver(self.levels[-1], hierarchy.levels[-1], prefix)
+        if not self._coarse.is_direct and self.is_elastic:
+            self._coarse.attach_rigid_body_modes()
         self.operators = [level.as_petsc() for level in self.levels]
         self._adapter, self._coarse_adapter = (self.levels[k].create_adapter() for k in (0, -1))
         self._prefix, self._sweeps_done, self._is_symmetric = prefix, sweeps_done, False
         self._version: int | None = None
         self._is_definite = True
-        self._coarse_is_stale = True
+
+    @cached_property
+    def is_elastic(self) -> bool:
+        """Whether the unknown is a displacement, so that a turn costs far less than a stretch."""
+        if self.matrix.block_size == 1:
+            return False
+        x = self.hierarchy.levels[0].points
+        if x.shape[1] != self.matrix.block_size:
+            return False
+        x = x - np.array(reduce(self._comm, *x.sum(axis=0))) / self.matrix.pattern.total
+        turn, stretch = np.zeros((2, *x.shape))
+        turn[:, 0], turn[:, 1], stretch[:, :2] = -x[:, 1], x[:, 0], x[:, :2]
+        costs = reduce(self._comm, *(dot(v, self.matrix @ v) for v in (turn, stretch)))
+        return abs(costs[0]) < 0.5 * costs[1]
 
     def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool:
         """Follow the matrix, the free components and the extra diagonal blocks.
@@ -92,8 +81,7 @@ class Multigrid:
         for step, upper, lower in zip(self.steps, self.levels, self.levels[1:], strict=False):
             changed = step.update(upper, changed, lower.matrix)
             indefinite |= lower.prepare_smoother(changed)
-        self._is_definite = not reduce(self._comm, indefinite)[0]
-        self._coarse_is_stale = True
+        self._is_definite = not reduce(self._comm, indefinite)[0] and self._coarse.update()
         return self._is_definite
 
     def cycle(self, residual: np.ndarray, symmetric: bool = False) -> np.ndarray:
@@ -102,13 +90,11 @@ class Multigrid:
         A symmetric cycle needs pairs of sweeps, and as many before as after, so it may take more.
         """
         self._is_symmetric = symmetric
-        self._update_coarse_solver()
         correction = np.empty(residual.shape)
         self._adapter.apply(self._pc.apply, residual, correction)
         return correction
 
     def solve_coarsest(self, b: np.ndarray) -> np.ndarray:
-        self._update_coarse_solver()
         x = np.empty_like(b)
         self._coarse_adapter.apply(partial(self._coarse.apply, None), b, x)
         return x
@@ -123,11 +109,6 @@ class Multigrid:
         if self._is_symmetric:
             return self._sweeps + self._sweeps % 2
         return max(self._sweeps - is_first * self._sweeps_done, 1)
-
-    def _update_coarse_solver(self) -> None:
-        if self._coarse_is_stale:
-            self._coarse.update()
-            self._coarse_is_stale = False
 
     @cached_property
     def _pc(self) -> PETSc.PC:

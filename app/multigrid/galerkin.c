@@ -33,23 +33,13 @@ static double *zero_blocks(long count) {
 typedef struct { const int *start, *nodes; } Lists;
 #define EACH_OF(lists, k, e) for (long e = lists.start[k], end = lists.start[k + 1]; e < end; e++)
 
-/* A fine node is the mean of its `parents`: a row of PARENTS coarse nodes, padded with -1. */
-#define EACH_PARENT(parents, node, p) \
-  for (const int *p = parents + (long)(node) * PARENTS, *end = p + PARENTS; p < end && *p >= 0; p++)
-
 typedef struct {
   int owned;
   Lists rows;
-  const int *parents;
+  Parents parents;
   const double *values, *extra;
   const bool *is_free;
 } Fine;
-
-static inline double share_of_parent(Fine fine, long node) {
-  int count = 0;
-  for (int a = 0; a < PARENTS; a++) count += fine.parents[node * PARENTS + a] >= 0;
-  return PARENTS == 2 ? 1.5 - 0.5 * count : 1.0 / count;
-}
 
 /* Rows of T U that are summed by column before they meet T P, as nodes with many parents need. */
 typedef struct {
@@ -72,8 +62,9 @@ static inline void spread(Fine fine, Merged *merged, double *sums) {
     const long column = merged->columns[slot];
     double *block = merged->blocks + slot * PADDED, share[BLOCK] = {0};
     EACH(j) if (!fine.is_free[column * BS + j]) EACH(i) block[i * BS + j] = 0;
-    add_multiple(share, (column < fine.owned ? 1 : 0.5) * share_of_parent(fine, column), block);
-    EACH_PARENT(fine.parents, column, p) add_multiple(sums + (long)*p * PADDED, 1, share);
+    add_multiple(share, (column < fine.owned ? 1 : 0.5) * common_weight(fine.parents, column), block);
+    EACH_PARENT(fine.parents, column, p)
+      add_multiple(sums + (long)fine.parents.nodes[p] * PADDED, WEIGHT(fine.parents, p), share);
     clear(block), merged->slot_of[column] = 0;
   }
   merged->count = 0;
@@ -82,7 +73,7 @@ static inline void spread(Fine fine, Merged *merged, double *sums) {
 /* sums += (factors * block) T P, for a column with one parent or two. */
 static inline void spread_to_two(Fine fine, long column, const double *factors, const double *block,
                                  double *sums) {
-  const int *parents = fine.parents + 2 * column;
+  const int *parents = fine.parents.nodes + 2 * column;
   const long one = parents[0], other = parents[parents[1] >= 0];
   double kept[BLOCK], half = column < fine.owned ? 0.5 : 0.25;
   EACH(i) EACH(j) kept[i * BS + j] = fine.is_free[column * BS + j] * factors[i * BS + j];
@@ -91,11 +82,11 @@ static inline void spread_to_two(Fine fine, long column, const double *factors, 
 }
 
 /* Adds a parent's share of a row of T U to `merged`; or without one, times T P, to `sums`. */
-static inline void add_row(Fine fine, long row, Merged *merged, double *sums) {
+static inline void add_row(Fine fine, long row, double share, Merged *merged, double *sums) {
   bool any = false;
   EACH(i) any |= fine.is_free[row * BS + i];
   if (!any) return;
-  const double weight = share_of_parent(fine, row);
+  const double weight = share * common_weight(fine.parents, row);
   double factors[BLOCK], diagonal[BLOCK] = {0};
   EACH(i) EACH(j) factors[i * BS + j] = fine.is_free[row * BS + i] * weight;
   add_multiple(diagonal, 0.5, fine.values + (long)fine.rows.start[row] * BLOCK);
@@ -116,20 +107,21 @@ __attribute__((always_inline)) static inline void prefetch_children(Fine fine, c
   __builtin_prefetch(fine.rows.start + next[LAST_AHEAD]);
   __builtin_prefetch(fine.rows.nodes + first), __builtin_prefetch(fine.is_free + soon * BS);
   for (long k = first * BLOCK; k < end * BLOCK; k += 8) __builtin_prefetch(fine.values + k);
-  __builtin_prefetch(fine.parents + soon * PARENTS);
+  __builtin_prefetch(fine.parents.nodes + soon * PARENTS);
 }
 
 /* Sets the entries of C between changed nodes to what this rank's rows of A contribute.
    `above` lists the entries in each column of C. `slots` has a zero for each fine node. */
 void galerkin(int n, const int *indptr, const int *indices, const double *values,
-              const bool *is_free, const double *extra, const int *parents, const int *child_ptr,
-              const int *child_nodes, int coarse_size, const int *coarse_ptr,
+              const bool *is_free, const double *extra, const int *parents, const double *weights,
+              const int *child_ptr, const int *child_nodes, const double *shares,
+              int coarse_size, const int *coarse_ptr,
               const int *coarse_indices, const int *above_ptr, const int *above_rows,
               const int *above_entries, const bool *changed, double *coarse_values, int *slots) {
-  const Fine fine = {n, {indptr, indices}, parents, values, extra, is_free};
+  const Fine fine = {n, {indptr, indices}, {parents, weights}, values, extra, is_free};
   const Lists children = {child_ptr, child_nodes}, above = {above_ptr, above_rows};
   const Lists coarse = {coarse_ptr, coarse_indices};
-  const bool merges = PARENTS > 2;
+  const bool merges = WEIGHTED || PARENTS > 2;
   long room = 2;
   for (int row = 0; merges && row < coarse_size; row++) {
     long entries = 2;
@@ -143,8 +135,8 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
     if (!changed[row]) continue;
     EACH_OF(children, row, c) {
       if (c + LAST_AHEAD < child_ptr[coarse_size]) prefetch_children(fine, child_nodes + c);
-      if (merges) add_row(fine, child_nodes[c], &merged, NULL);
-      else add_row(fine, child_nodes[c], NULL, sums);
+      if (merges) add_row(fine, child_nodes[c], WEIGHTED ? shares[c] : 1, &merged, NULL);
+      else add_row(fine, child_nodes[c], 1, NULL, sums);
     }
     spread(fine, &merged, sums);
 
@@ -165,14 +157,40 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
 
 /* Marks the parents of the changed fine nodes and of their neighbours. An entry of C can change
    only if both its nodes are among them. */
-void spread_change(int n, const int *indptr, const int *indices, const int *parents,
+void spread_change(int n, const int *indptr, const int *indices, const int *nodes,
                    const bool *fine_changed, bool *changed) {
   const Lists rows = {indptr, indices};
+  const Parents parents = {nodes};
   for (int row = 0; row < n; row++)
     EACH_OF(rows, row, e) {
       const int column = indices[e];
       if (!(fine_changed[row] | (column < n && fine_changed[column]))) continue;
       const int other = fine_changed[row] ? column : row;
-      EACH_PARENT(parents, other, p) changed[*p] = true;
+      EACH_PARENT(parents, other, p) changed[nodes[p]] = true;
     }
+}
+
+/* Lists the pairs of distinct coarse nodes between which G has an entry, from coarse node `first`
+   on, until fewer than `coarse_size` of the `room` are left. `progress` gets the next first node
+   and the count. `seen` starts at -1 for each coarse and each fine node. */
+void list_couplings(const int *indptr, const int *indices, const int *nodes, const int *child_ptr,
+                    const int *child_nodes, int coarse_size, int first, int room, int *seen,
+                    int *pairs, int *progress) {
+  const Lists rows = {indptr, indices}, children = {child_ptr, child_nodes};
+  const Parents parents = {nodes};
+  int *seen_fine = seen + coarse_size, row = first;
+  long count = 0;
+  for (; row < coarse_size && count + coarse_size < room; row++) {
+    seen[row] = row;
+    EACH_OF(children, row, c) EACH_OF(rows, child_nodes[c], e) {
+      if (seen_fine[indices[e]] == row) continue;
+      seen_fine[indices[e]] = row;
+      EACH_PARENT(parents, indices[e], p) {
+        pairs[2 * count] = row, pairs[2 * count + 1] = nodes[p];
+        count += seen[nodes[p]] != row;
+        seen[nodes[p]] = row;
+      }
+    }
+  }
+  progress[0] = row, progress[1] = count;
 }

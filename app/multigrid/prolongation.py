@@ -1,6 +1,7 @@
 """Interpolation from one level to the next finer one."""
 
 from functools import partial
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -9,12 +10,13 @@ from petsc4py import PETSc
 from app.linear.matrix import block_kernels
 from app.linear.numbering import Numbering
 from app.linear.pattern import Pattern
+from app.native import Library
+
+_HEADER = Path(__file__).with_name("parents.h")
 
 
 class Nodes(Protocol):
     """The nodes of a level that this rank owns."""
-
-    owned: int
 
     @property
     def points(self) -> np.ndarray: ...
@@ -24,34 +26,66 @@ class Nodes(Protocol):
 
 
 class Prolongation:
-    """Each owned fine node is the mean of its `parents`: coarse `nodes`, padded with -1.
+    """Each owned fine node is a weighted sum of its `parents`: coarse `nodes`, padded with -1.
+    Without `weights` it is their mean.
 
     It acts on arrays (owned nodes, components). All methods are collective.
     """
 
-    def __init__(self, nodes: Numbering, parents: np.ndarray, coarse: Nodes) -> None:
-        self.nodes, self.parents, self.coarse = nodes, parents, coarse
+    coarse: Nodes
+
+    def __init__(
+        self,
+        nodes: Numbering,
+        parents: np.ndarray,
+        weights: np.ndarray | None = None,
+        is_twin: np.ndarray | None = None,
+    ) -> None:
+        """Each coarse node has one twin: the fine node in its place."""
+        self.nodes, self.parents, self.weights, self._is_twin = nodes, parents, weights, is_twin
         self._halo = nodes.create_halo()
-        self._rows = *parents.shape, parents
+        self._rows = len(parents), parents, weights
 
     def __call__(
         self, coarse: np.ndarray, plus: np.ndarray | None = None, out: np.ndarray | None = None
     ) -> np.ndarray:
         bs, ghosted = coarse.shape[1], self._halo.extended(coarse)
         out = np.empty((len(self.parents), bs)) if out is None else out
-        block_kernels(__file__, bs).interpolate(*self._rows, ghosted, plus, out)
+        self.kernels(__file__, bs).interpolate(*self._rows, ghosted, plus, out)
         return out
 
     def restrict(self, fine: np.ndarray) -> np.ndarray:
         """Apply the transpose."""
         coarse = np.zeros((self.nodes.size, fine.shape[1]))
-        block_kernels(__file__, fine.shape[1]).distribute(*self._rows, fine, coarse)
+        self.kernels(__file__, fine.shape[1]).distribute(*self._rows, fine, coarse)
         self._halo.accumulate(coarse)
-        return coarse[: self.coarse.owned]
+        return coarse[: self.nodes.owned]
+
+    def inject(self, fine: np.ndarray) -> np.ndarray:
+        """The values at the coarse nodes' twins, as real numbers."""
+        twins = np.flatnonzero(self.parents[:, 1] < 0 if self._is_twin is None else self._is_twin)
+        coarse = np.zeros((self.nodes.size, *fine.shape[1:]))
+        coarse[self.parents[twins, 0]] = fine[twins]
+        self._halo.accumulate(coarse)
+        return coarse[: self.nodes.owned]
+
+    def children(self, coarse_size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The transpose in compressed rows: starts, fine nodes and any weights."""
+        find = partial(self.kernels(__file__, 1).find_children, *self._rows)
+        indptr = np.zeros(coarse_size + 1, np.int32)
+        find(indptr, None, None)
+        children = np.empty(np.cumsum(indptr, out=indptr)[-1], np.int32)
+        shares = None if self.weights is None else np.empty(len(children))
+        find(indptr, children, shares)
+        return indptr, children, shares
+
+    def kernels(self, module: str, block_size: int) -> Library:
+        width, is_weighted = self.parents.shape[1], int(self.weights is not None)
+        return block_kernels(module, block_size, _HEADER, PARENTS=width, WEIGHTED=is_weighted)
 
     def as_petsc(self, block_size: int) -> PETSc.Mat:
         """A stored PETSc matrix would repeat each entry for every component."""
-        sizes = [(nodes * block_size, None) for nodes in (len(self.parents), self.coarse.owned)]
+        sizes = [(nodes * block_size, None) for nodes in (len(self.parents), self.nodes.owned)]
         return PETSc.Mat().createPython(sizes, _Operator(self, block_size), self.nodes.comm).setUp()
 
     def destroy(self) -> None:
@@ -72,13 +106,3 @@ class _Operator:
 
     def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self._prolongation.restrict(x.array_r.reshape(self._shape)).ravel()
-
-
-def children_of(parents: np.ndarray, coarse_size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The fine nodes under each coarse one, as compressed rows."""
-    find = partial(block_kernels(__file__, 1).find_children, *parents.shape, parents)
-    indptr = np.zeros(coarse_size + 1, np.int32)
-    find(indptr, None)
-    children = np.empty(np.cumsum(indptr, out=indptr)[-1], np.int32)
-    find(indptr, children)
-    return indptr, children

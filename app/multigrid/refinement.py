@@ -23,4 +23,6 @@ def embedding(coarse: NodalSpace, fine: NodalSpace, domain: Domain) -> Prolongat
     parents = np.empty((fine.owned, most), np.int32)
     cells = len(origins), corners, fine.cell_nodes, origins
     kernels(__file__, most).find_parents(*cells, children, means, vertices, fine.owned, parents)
-    return Prolongation(nodes, parents, coarse)
+    prolongation = Prolongation(nodes, parents)
+    prolongation.coarse = coarse
+    return prolongation

@@ -67,6 +67,12 @@ class TruncatedMatrix:
     def create_adapter(self) -> ArrayAdapter:
         return ArrayAdapter(self.pattern.comm, self._rest)
 
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        """For an x that is zero where it is not free. Collective."""
+        y = np.empty_like(x)
+        self._kernels.multiply(*self.arrays, self.pattern.halo.extended(x), y)
+        return y
+
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """PETSc's name for y = A x."""
         nodal = x.array_r.reshape(-1, self.matrix.block_size)

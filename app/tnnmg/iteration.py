@@ -22,12 +22,15 @@ def tnnmg(
     square: Callable[[np.ndarray], float],
     x: np.ndarray,
     gradient: np.ndarray,
+    start: np.ndarray | None = None,
 ) -> Iterator[InnerIterate]:
     """The endless sequence of iterates x + s for the multigrid's matrix A. Collective.
 
     `square` gives this rank's share of a squared norm.
     """
     y, residual = x, -gradient  # the residual is −gradient − A s
+    if start is not None:
+        y, residual = start, residual - multigrid.matrix @ (start - x)
     last_move: Move | None = None
     last_norm = np.inf
     while True:

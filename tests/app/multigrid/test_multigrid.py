@@ -10,7 +10,8 @@ from scipy.linalg import block_diag
 from app.linear.adapter import ArrayAdapter
 from app.linear.export import ScalarCopy, upper_half
 from app.multigrid.additive import Additive
-from app.multigrid.cycle import Hierarchy, Multigrid
+from app.multigrid.cycle import Multigrid
+from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.descent import Descent
 from forms import Problem
 from forms.models import friction

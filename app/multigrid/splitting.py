@@ -1,0 +1,23 @@
+"""Chooses the nodes of the next coarser level, so that each other node has one close by."""
+
+import numpy as np
+
+from app.multigrid.graph import Graph
+from app.native import kernels
+
+
+def split(graph: Graph, strength: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which nodes are coarse, ghosts included, and the closeness from which each owned node's
+    neighbours are strong: this fraction of its closest. Corners and boundaries come first, so that
+    the other nodes lie between coarse ones. Collective."""
+    library, nodes = kernels(__file__, 1), graph.nodes
+    strong, ranks = np.empty(nodes.owned), np.empty(nodes.owned, np.int32)
+    library.survey(*graph.arrays, strength, strong, ranks)
+    is_coarse = np.zeros(nodes.size, bool)
+    library.choose(*graph.arrays[:4], strong, ranks, False, is_coarse)
+    if nodes.comm.size > 1:  # where two ranks chose neighbours, the higher one gives way
+        graph.halo.update(is_coarse)
+        is_coarse[nodes.owned :] &= nodes.ghosts < nodes.starts[nodes.comm.rank]
+        library.choose(*graph.arrays[:4], strong, ranks, True, is_coarse)
+        graph.halo.update(is_coarse)
+    return is_coarse, strong
