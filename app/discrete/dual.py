@@ -9,8 +9,8 @@ from petsc4py import PETSc
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import dot, reduce
 from app.multigrid.cycle import Multigrid
-from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.descent import Descent
+from app.multigrid.hierarchy import Hierarchy
 from meshes.errors import InputError
 
 _PREFIX = "riesz_"

@@ -15,8 +15,8 @@ from app.linear.adapter import ArrayAdapter
 from app.linear.export import upper_half
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import dot, reduce
-from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.descent import Descent
+from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
 from app.multigrid.truncated import TruncatedMatrix
 from meshes.errors import InputError

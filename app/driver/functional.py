@@ -1,5 +1,6 @@
 """The operators of the discrete F on one level: Hessian, Riesz operator and multigrid."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,17 +10,18 @@ import numpy as np
 
 from app.discrete.problem import DiscreteProblem
 from app.discrete.riesz import Riesz
+from app.driver.subproblem import Subproblems
 from app.linear.matrix import BlockMatrix
-from app.linear.parallel import dot, reduce
+from app.linear.parallel import reduce
+from app.multigrid.adaptive import AdaptiveMultigrid
 from app.multigrid.additive import Additive
+from app.multigrid.coarse import is_left_to_petsc
 from app.multigrid.cycle import Multigrid
 from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
-from app.multigrid.adaptive import AdaptiveMultigrid
-from app.multigrid.coarse import is_left_to_petsc
-from app.multigrid.weights import K, Rule
-from app.tnnmg.start import coarse_start
-from app.newton.functional import InnerIterate, NotConvex, NotFinite
+from app.multigrid.refinement import Embedding
+from app.multigrid.weights import Rule
+from app.newton.functional import InnerIterate, NotFinite
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.smoother import SWEEPS
@@ -34,20 +36,29 @@ class Curvature:
     preconditioner: Additive
 
 
+@dataclass
+class Metric:
+    """The warm-up's stand-in for H⁻¹: a Jacobi step, plus a part from the next coarser level."""
+
+    stiffness: float
+    diagonal: np.ndarray  # positive
+    prolongation: Prolongation
+    below: Additive
+
+
 class Functional:
     """The operators of one level, which all its points share. All methods are collective."""
 
-    def __init__(self, problem: DiscreteProblem, below: list[Prolongation], sweeps: int) -> None:
+    def __init__(self, problem: DiscreteProblem, below: list[Embedding], sweeps: int) -> None:
         self.problem, self.comm, self._sweeps = problem, problem.comm, sweeps
         space = problem.space
         self.g = Nonsmooth(problem.terms.sum, self.comm)
         self._hierarchy = Hierarchy.of_meshes(space, below)
         if not is_left_to_petsc("tnnmg_"):
-            dim = space.mesh.geometry.dim
-            may_be_solid = 1 < space.block_size == space.mesh.topology.dim == dim
-            self._hierarchy.extend(Rule.exact(dim) if may_be_solid else Rule.nearly_exact(dim))
-        self.is_cold = self.is_suspect = False
+            dims = space.mesh.topology.dim, space.mesh.geometry.dim
+            self._hierarchy.extend(Rule.for_space(space.block_size, *dims))
         self.riesz = Riesz(problem.inner_product(), self._hierarchy, problem.terms.sum.fixed)
+        self.subproblems = Subproblems(self.g, self.riesz.square)
         self._matrix = BlockMatrix(space.pattern, space.block_size)  # H + ωR
         self.proximal_iterations = 0  # spent on gradient mappings
         self._assembled_at: np.ndarray | None = None
@@ -63,36 +74,38 @@ class Functional:
         self._assemble(x, omega=None)
         return self._ratios
 
-    def multigrid(self, x: np.ndarray, omega: float) -> Multigrid:
+    def multigrid(self, x: np.ndarray, omega: float) -> AdaptiveMultigrid:
         """The solver whose matrix is H(x) + ωR, until the next call."""
         self._assemble(x, omega)
         return self._newton_multigrid
 
-    def subproblem(self, x, gradient, omega):
-        solver = self.multigrid(x, omega)
-        start = None
-        if (self.is_cold or self.is_suspect) and solver.truncate(~self.g.terms.fixed):
-            solver.review(gradient)
-            if self.is_cold and not K("NOFMG", 0):
-                matrices = [level.matrix for level in solver.multigrid.levels]
-                try:
-                    start = coarse_start(solver.spaces, matrices, self.g.terms, x, gradient)
-                except NotConvex:
-                    pass
-        self.is_cold = self.is_suspect = False
-        last = np.inf
-        for iterate in tnnmg(solver, self.g, self.riesz.square, x, gradient, start):
-            solver.observe(iterate.correction_norm / (last or np.inf))
-            last = iterate.correction_norm
-            if K("V", 0): print(f"  {len(x)} {iterate.model:.10g} {last:.2e}", (~solver.multigrid.levels[0].free).sum())
-            yield iterate
+    def subproblem(
+        self, x: np.ndarray, gradient: np.ndarray, omega: float
+    ) -> Iterator[InnerIterate]:
+        return self.subproblems.iterates(self.multigrid(x, omega), x, gradient)
+
+    @property
+    def cycle(self) -> AdaptiveMultigrid | None:
+        """That of the Newton steps, if one has been computed."""
+        return vars(self).get("_newton_multigrid")
 
     def curvature(self) -> Curvature | None:
         """None if no step has been taken, or H has no curvature."""
-        if "_newton_multigrid" not in vars(self) or self._trace == 0:
+        if self.cycle is None or self._trace == 0:
             return None
-        mean, nodal = self._trace / self.riesz.trace, self._matrix.diagonal() / self.riesz.diagonal
-        return Curvature(mean, np.where(nodal > 0, nodal, mean), Additive(self._newton_multigrid.multigrid))
+        return Curvature(*self._positive_stiffness(), Additive(self.cycle.multigrid))
+
+    def metric_from(self, below: Curvature, prolongation: Prolongation) -> Metric:
+        diagonal = prolongation(below.nodal_stiffness) * self.riesz.diagonal
+        return Metric(below.stiffness, diagonal, prolongation, below.preconditioner)
+
+    def own_metric(self) -> Metric | None:
+        """From the last Hessian on this level. None if that has no curvature or coarser level."""
+        if self.cycle is None or self._trace == 0 or not self.cycle.multigrid.steps:
+            return None
+        (mean, nodal), multigrid = self._positive_stiffness(), self.cycle.multigrid
+        below = multigrid.steps[0].prolongation, Additive(multigrid, 1)
+        return Metric(mean, nodal * self.riesz.diagonal, *below)
 
     def proximal_step(self, y: np.ndarray, gradient: np.ndarray, tau: float) -> InnerIterate:
         """argmin gradient·δ + τ/2·‖δ‖² + g(y + δ). R is not diagonal, so this takes TNNMG."""
@@ -127,6 +140,10 @@ class Functional:
         self.retire()
         for name in ("riesz", "_hierarchy"):
             vars(self).pop(name).destroy()
+
+    def _positive_stiffness(self) -> tuple[float, np.ndarray]:
+        mean, nodal = self._trace / self.riesz.trace, self._matrix.diagonal() / self.riesz.diagonal
+        return mean, np.where(nodal > 0, nodal, mean)
 
     def _assemble(self, x: np.ndarray, omega: float | None) -> None:
         is_current = self._assembled_at is x or (self.problem.is_quadratic and self._matrix.version)

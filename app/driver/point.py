@@ -9,7 +9,6 @@ from dolfinx import fem
 from app.driver.functional import Functional
 from app.linear.parallel import dot, reduce
 from app.newton.functional import InnerIterate, NotFinite
-from app.tnnmg.iteration import tnnmg
 
 
 class Point:

@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.driver.functional import Curvature
+from app.driver.functional import Metric
 from app.driver.point import Point
 from app.linear.parallel import dot, reduce
-from app.multigrid.prolongation import Prolongation
 from app.newton.functional import NotFinite
 from app.newton.options import Options
 
@@ -31,22 +30,21 @@ class _Iterate(NamedTuple):
     x: np.ndarray
     r: np.ndarray  # f′ + μ
     gradient: np.ndarray
-    coarse_r: np.ndarray  # on the mesh below
+    coarse_r: np.ndarray  # on the level below
     coarse_Mr: np.ndarray
 
 
 def warm_up(
     start: Point,
-    below: Curvature,
-    prolongation: Prolongation,
+    metric: Metric,
     options: Options,
     is_interrupted: Callable[[], bool],
 ) -> tuple[Point, int]:
     """A point with no more energy than the start, and the steps that it took. Collective."""
-    negligible = below.stiffness * (options.tol * start.norm) ** 2  # what a step of size tol gains
+    negligible = metric.stiffness * (options.tol * start.norm) ** 2  # what a step of size tol gains
     gains: list[float] = []
     with suppress(NotFinite):  # the start's gradient, which the Newton iteration will report
-        for best, gain in islice(_steps(start, below, prolongation), options.warm_up):  # noqa: B007
+        for best, gain in islice(_steps(start, metric), options.warm_up):  # noqa: B007
             gains.append(gain)
             if _is_done(gains, negligible) or is_interrupted():
                 break
@@ -64,24 +62,22 @@ def _is_done(gains: list[float], negligible: float) -> bool:
     return len(before) == PATIENCE and sum(recent) >= sum(before) / 2
 
 
-def _steps(
-    start: Point, below: Curvature, prolongation: Prolongation
-) -> Iterator[tuple[_Iterate, float]]:
+def _steps(start: Point, metric: Metric) -> Iterator[tuple[_Iterate, float]]:
     """The best iterate after each step, and the step's gain in F by the trapezoidal rule.
 
-    The preconditioner M is a Jacobi step plus a part from the mesh below. The steps end at negative
+    The preconditioner M is the metric. The steps end at negative
     curvature and at a gradient that is not finite, which are for Newton's method to deal with.
     Later steps overwrite the iterates.
     """
     functional, g = start.functional, start.functional.g
     kernels = g.kernels(__file__)
-    diagonal = prolongation(below.nodal_stiffness) * functional.riesz.diagonal
+    diagonal, prolongation = metric.diagonal, metric.prolongation
     advance = partial(kernels.advance, g.nodes, g.pointer, diagonal)
     examine = partial(kernels.examine, g.nodes, g.pointer, diagonal)
 
     def restricted(x: np.ndarray, r: np.ndarray, gradient: np.ndarray) -> _Iterate:
         coarse_r = prolongation.restrict(r)
-        return _Iterate(x, r, gradient, coarse_r, COARSE_WEIGHT * below.preconditioner(coarse_r))
+        return _Iterate(x, r, gradient, coarse_r, COARSE_WEIGHT * metric.below(coarse_r))
 
     best = restricted(start.x.copy(), g.residual(start.x, start.gradient), start.gradient)
     other, u = best._replace(x=best.x.copy(), r=best.r.copy()), functional.problem.values_of_u

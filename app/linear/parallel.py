@@ -62,7 +62,7 @@ class Halo:
 
     def deliver(self, ghost_rows: np.ndarray, array: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
         """The same, for ghosts' rows that are held apart. Collective."""
-        if self._forest is not None:
+        if self._forest is not None and prod(array.shape[1:]):
             row = _row_type(array.dtype, array.shape[1:])
             arguments = row, ghost_rows, array[: self._owned], op
             self._forest.reduceBegin(*arguments)

@@ -8,11 +8,13 @@ from app.multigrid.cycle import Multigrid
 class Additive:
     """It is known as BPX."""
 
-    def __init__(self, multigrid: Multigrid) -> None:
-        """It keeps the present diagonals of the levels, and outlives their matrices."""
-        diagonals = [np.einsum("nii->ni", level.diagonal_blocks()) for level in multigrid.levels]
+    def __init__(self, multigrid: Multigrid, first: int = 0) -> None:
+        """It keeps the present diagonals of the levels from `first` on, and outlives their
+        matrices."""
+        levels = multigrid.levels[first:]
+        diagonals = [np.einsum("nii->ni", level.diagonal_blocks()) for level in levels]
         self._weights = [1 / np.where(diagonal > 0, diagonal, np.inf) for diagonal in diagonals]
-        self._prolongations = [step.prolongation for step in multigrid.steps]
+        self._prolongations = [step.prolongation for step in multigrid.steps[first:]]
         self._free = (diagonals[0] > 0).astype(float)  # the coarser matrices know of it already
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:

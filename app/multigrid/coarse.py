@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from app.linear.export import ScalarCopy
 from app.linear.parallel import reduce
 from app.multigrid.dissection import factorisation_flops
-from app.multigrid.prolongation import Nodes
+from app.multigrid.nodes import Nodes
 from app.multigrid.truncated import TruncatedMatrix
 
 DIRECT_LIMIT = 1500  # unknowns of a mesh that needs no levels below it
@@ -61,7 +61,7 @@ class CoarseSolver:
     def attach_rigid_body_modes(self) -> None:
         """For GAMG. Collective."""
         coordinates = self._copy.matrix.createVecRight()
-        coordinates.array[:] = self._nodes.points.ravel()
+        coordinates.array[:] = self._nodes.locate().ravel()
         modes = PETSc.NullSpace().createRigidBody(coordinates)
         self._copy.matrix.setNearNullSpace(modes)
         modes.destroy()

@@ -1,13 +1,12 @@
-"""A model of times, for choices that must not depend on a clock. The unit is a nanosecond."""
+"""A model of times in nanoseconds, for choices that must not depend on a clock."""
 
-from app.linear.pattern import Pattern
 from app.linear.parallel import reduce
+from app.linear.pattern import Pattern
 from app.multigrid.dissection import factorisation_flops
-from app.multigrid.prolongation import Nodes
+from app.multigrid.nodes import Nodes
 
-PER_ENTRY = 20.0  # of a TNNMG iteration, for each number stored in the finest matrix
-PER_ITERATION = 2e6  # spent in Python
-PER_FLOP, PER_UNKNOWN = 0.15, 2000.0  # of a factorisation
+PER_ITERATION, PER_ENTRY = 2e6, 20.0  # of TNNMG: in Python, and for each number in the matrix
+PER_UNKNOWN, PER_FLOP = 2000.0, 0.15  # of a factorisation
 
 
 def iteration_time(pattern: Pattern, block_size: int) -> float:
@@ -16,8 +15,10 @@ def iteration_time(pattern: Pattern, block_size: int) -> float:
     return PER_ITERATION + PER_ENTRY * entries * block_size**2 / pattern.holders
 
 
-def factorisation_time(nodes: Nodes, block_size: int) -> float:
-    """It gains little from more ranks. Collective."""
-    pattern = nodes.pattern
-    work = PER_FLOP * factorisation_flops(nodes, block_size) + PER_UNKNOWN * pattern.total * block_size
-    return work / pattern.holders**0.5
+def factorisation_time(nodes: Nodes, block_size: int, limit: float) -> float:
+    """Or a lower bound, if that exceeds the limit. More ranks gain little. Collective."""
+    share = nodes.pattern.holders**-0.5
+    time = share * PER_UNKNOWN * nodes.pattern.total * block_size
+    return (
+        time if time > limit else time + share * PER_FLOP * factorisation_flops(nodes, block_size)
+    )

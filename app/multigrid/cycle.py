@@ -1,21 +1,27 @@
 """One PETSc multigrid cycle for a matrix with frozen components."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, partial
 from types import SimpleNamespace
+from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
 
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import dot, reduce
-from app.linear.pattern import Pattern
 from app.multigrid.coarse import CoarseSolver
-from app.multigrid.galerkin import Coarsening
-from app.multigrid.prolongation import Nodes, Prolongation
+from app.multigrid.hierarchy import Hierarchy, Origin
 from app.multigrid.truncated import Smoother, TruncatedMatrix
-from app.multigrid.hierarchy import Hierarchy
+
+
+class Cycle(Protocol):
+    """An approximate inverse of a matrix with frozen components; see `Multigrid`."""
+
+    matrix: BlockMatrix
+
+    def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool: ...
+
+    def cycle(self, residual: np.ndarray, symmetric: bool = False) -> np.ndarray: ...
 
 
 class Multigrid:
@@ -35,9 +41,9 @@ class Multigrid:
         coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self.steps]
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
         self.hierarchy = hierarchy
-        self._coarse = CoarseSolver(self.levels[-1], hierarchy.levels[-1], prefix)
-        if not self._coarse.is_direct and self.is_elastic:
-            self._coarse.attach_rigid_body_modes()
+        self.coarsest = CoarseSolver(self.levels[-1], hierarchy.levels[-1], prefix)
+        if not self.coarsest.is_direct and self.is_elastic:
+            self.coarsest.attach_rigid_body_modes()
         self.operators = [level.as_petsc() for level in self.levels]
         self._adapter, self._coarse_adapter = (self.levels[k].create_adapter() for k in (0, -1))
         self._prefix, self._sweeps_done, self._is_symmetric = prefix, sweeps_done, False
@@ -49,7 +55,7 @@ class Multigrid:
         """Whether the unknown is a displacement, so that a turn costs far less than a stretch."""
         if self.matrix.block_size == 1:
             return False
-        x = self.hierarchy.levels[0].points
+        x = self.hierarchy.levels[0].locate()
         if x.shape[1] != self.matrix.block_size:
             return False
         x = x - np.array(reduce(self._comm, *x.sum(axis=0))) / self.matrix.pattern.total
@@ -78,10 +84,13 @@ class Multigrid:
         self._version = fine.matrix.version
         fine.freeze(free, extra)
         indefinite = fine.prepare_smoother(changed)
-        for step, upper, lower in zip(self.steps, self.levels, self.levels[1:], strict=False):
+        for depth, step in enumerate(self.steps):
+            upper, lower = self.levels[depth : depth + 2]
+            if depth > 0 and self.hierarchy.origins[depth + 1] == Origin.MATRIX:
+                upper.find_damping(step.prolongation.is_twin)
             changed = step.update(upper, changed, lower.matrix)
             indefinite |= lower.prepare_smoother(changed)
-        self._is_definite = not reduce(self._comm, indefinite)[0] and self._coarse.update()
+        self._is_definite = not reduce(self._comm, indefinite)[0] and self.coarsest.update()
         return self._is_definite
 
     def cycle(self, residual: np.ndarray, symmetric: bool = False) -> np.ndarray:
@@ -96,19 +105,21 @@ class Multigrid:
 
     def solve_coarsest(self, b: np.ndarray) -> np.ndarray:
         x = np.empty_like(b)
-        self._coarse_adapter.apply(partial(self._coarse.apply, None), b, x)
+        self._coarse_adapter.apply(partial(self.coarsest.apply, None), b, x)
         return x
 
     def destroy(self) -> None:
         if "_pc" in vars(self):
             self._pc.destroy()
-        for owned in (*self.operators, self._coarse, self._adapter, self._coarse_adapter):
+        for owned in (*self.operators, self.coarsest, self._adapter, self._coarse_adapter):
             owned.destroy()
 
-    def _count_sweeps(self, is_first: bool) -> int:
+    def _count_sweeps(self, depth: int, down: bool) -> int:
+        is_above_mesh = self.hierarchy.origins[depth + 1] == Origin.MESH
+        sweeps = self._sweeps if is_above_mesh else max(self._sweeps - 1, 1)  # ours are denser
         if self._is_symmetric:
-            return self._sweeps + self._sweeps % 2
-        return max(self._sweeps - is_first * self._sweeps_done, 1)
+            return sweeps + sweeps % 2
+        return max(sweeps - (down and depth == 0) * self._sweeps_done, 1)
 
     @cached_property
     def _pc(self) -> PETSc.PC:
@@ -120,7 +131,7 @@ class Multigrid:
             pc.setMGLevels(len(self.levels))
             for depth, step in enumerate(self.steps):
                 level, index = self.levels[depth], len(self.steps) - depth
-                interpolation = step.prolongation.as_petsc(level.matrix.block_size)
+                interpolation = step.prolongation.as_petsc(level)
                 pc.setMGInterpolation(index, interpolation)
                 interpolation.destroy()  # the PC keeps it
                 smoothers = pc.getMGSmootherDown(index), pc.getMGSmootherUp(index)
@@ -128,13 +139,13 @@ class Multigrid:
                     ksp.setOperators(self.operators[depth])
                     ksp.setType("python")
                     ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)  # it refuses NONE
-                    sweeps = partial(self._count_sweeps, is_first=down and depth == 0)
+                    sweeps = partial(self._count_sweeps, depth, down)
                     ksp.setPythonContext(Smoother(level, sweeps, down))
                     ksp.getPC().setType("none")
             pc.getMGCoarseSolve().setOperators(self.operators[-1])
             coarse_pc = pc.getMGCoarseSolve().getPC()
         coarse_pc.setType("python")
-        coarse_pc.setPythonContext(SimpleNamespace(apply=self._coarse.apply))
+        coarse_pc.setPythonContext(SimpleNamespace(apply=self.coarsest.apply))
         pc.setFromOptions()
         pc.setUp()
         return pc

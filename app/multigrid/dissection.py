@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.linear.parallel import reduce
-from app.multigrid.prolongation import Nodes
+from app.multigrid.nodes import Nodes
 from app.native import kernels
 
 NODES_PER_LEAF = 16
@@ -11,7 +11,7 @@ NODES_PER_LEAF = 16
 
 def factorisation_flops(nodes: Nodes, block_size: int) -> float:
     """It is right to a factor of about three. Collective."""
-    pattern, points = nodes.pattern, np.ascontiguousarray(nodes.points)
+    pattern, points = nodes.pattern, np.ascontiguousarray(nodes.locate())
     owned, depth = pattern.owned, (pattern.owned // NODES_PER_LEAF).bit_length()
     sizes, work = np.zeros(2 << depth, np.int32), np.empty((3, owned), np.int32)
     dissect = kernels(__file__, points.shape[1]).dissect

@@ -1,4 +1,4 @@
-/* C = P' T (A + E) T P. With A + E = U + U', we find G = P' T U T P row by row, and C = G + G'.
+/* C = P' T (A + E) T P, where T includes any `damping`. With A + E = U + U', we find G = P' T U T P row by row, and C = G + G'.
    U has half of each diagonal block, and half of each block that two ranks hold. */
 
 #ifdef __AVX512F__
@@ -39,6 +39,7 @@ typedef struct {
   Parents parents;
   const double *values, *extra;
   const bool *is_free;
+  const double *damping;
 } Fine;
 
 /* Rows of T U that are summed by column before they meet T P, as nodes with many parents need. */
@@ -62,6 +63,7 @@ static inline void spread(Fine fine, Merged *merged, double *sums) {
     const long column = merged->columns[slot];
     double *block = merged->blocks + slot * PADDED, share[BLOCK] = {0};
     EACH(j) if (!fine.is_free[column * BS + j]) EACH(i) block[i * BS + j] = 0;
+    if (WEIGHTED && fine.damping) EACH(i) EACH(j) block[i * BS + j] *= fine.damping[column * BS + j];
     add_multiple(share, (column < fine.owned ? 1 : 0.5) * common_weight(fine.parents, column), block);
     EACH_PARENT(fine.parents, column, p)
       add_multiple(sums + (long)fine.parents.nodes[p] * PADDED, WEIGHT(fine.parents, p), share);
@@ -89,6 +91,7 @@ static inline void add_row(Fine fine, long row, double share, Merged *merged, do
   const double weight = share * common_weight(fine.parents, row);
   double factors[BLOCK], diagonal[BLOCK] = {0};
   EACH(i) EACH(j) factors[i * BS + j] = fine.is_free[row * BS + i] * weight;
+  if (WEIGHTED && fine.damping) EACH(i) EACH(j) factors[i * BS + j] *= fine.damping[row * BS + i];
   add_multiple(diagonal, 0.5, fine.values + (long)fine.rows.start[row] * BLOCK);
   if (fine.extra) add_multiple(diagonal, 0.5, fine.extra + row * BLOCK);
   const double *block = diagonal;
@@ -113,12 +116,13 @@ __attribute__((always_inline)) static inline void prefetch_children(Fine fine, c
 /* Sets the entries of C between changed nodes to what this rank's rows of A contribute.
    `above` lists the entries in each column of C. `slots` has a zero for each fine node. */
 void galerkin(int n, const int *indptr, const int *indices, const double *values,
-              const bool *is_free, const double *extra, const int *parents, const double *weights,
+              const bool *is_free, const double *extra, const double *damping,
+              const int *parents, const double *weights,
               const int *child_ptr, const int *child_nodes, const double *shares,
               int coarse_size, const int *coarse_ptr,
               const int *coarse_indices, const int *above_ptr, const int *above_rows,
               const int *above_entries, const bool *changed, double *coarse_values, int *slots) {
-  const Fine fine = {n, {indptr, indices}, {parents, weights}, values, extra, is_free};
+  const Fine fine = {n, {indptr, indices}, {parents, weights}, values, extra, is_free, damping};
   const Lists children = {child_ptr, child_nodes}, above = {above_ptr, above_rows};
   const Lists coarse = {coarse_ptr, coarse_indices};
   const bool merges = WEIGHTED || PARENTS > 2;

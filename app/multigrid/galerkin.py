@@ -55,9 +55,16 @@ class Coarsening:
         transfer = self._parents, self._weights, *self._children
         rows = pattern.size, pattern.indptr, pattern.indices, *self._above
         slots = np.zeros(fine.pattern.size, np.int32)
-        kernels.galerkin(*fine.arrays, *transfer, *rows, reached, coarse.values, slots)
+        kernels.galerkin(
+            *fine.arrays, fine.damping, *transfer, *rows, reached, coarse.values, slots
+        )
         coarse.finish_assembly(among=reached)
         return reached[: pattern.owned]
+
+    def product(self, fine: TruncatedMatrix) -> BlockMatrix:
+        coarse = BlockMatrix(self.pattern, fine.matrix.block_size)
+        self.update(fine, np.ones(fine.pattern.owned, bool), coarse)
+        return coarse
 
     def _couplings(self, fine: Pattern, starts: np.ndarray, children: np.ndarray) -> np.ndarray:
         """The pairs of coarse nodes that this rank's rows join."""

@@ -5,12 +5,14 @@ from enum import StrEnum
 
 from app.assembly.space import NodalSpace
 from app.linear.matrix import BlockMatrix
+from app.linear.pattern import Pattern
 from app.multigrid.algebraic import coarsenings
 from app.multigrid.coarse import DIRECT_LIMIT
 from app.multigrid.costs import factorisation_time, iteration_time
 from app.multigrid.galerkin import Coarsening
-from app.multigrid.prolongation import Nodes, Prolongation
-from app.multigrid.weights import K, Rule
+from app.multigrid.nodes import Nodes
+from app.multigrid.refinement import Embedding
+from app.multigrid.weights import Rule
 
 SMALL_ENOUGH = 100  # nodes; below this a direct solve is cheaper than more levels
 COARSEST_SHARE = 0.3  # of an iteration's time, that a solid's coarsest level may take to factorise
@@ -34,36 +36,31 @@ class Hierarchy:
     steps: list[Coarsening] = field(default_factory=list)
 
     @staticmethod
-    def of_meshes(space: NodalSpace, prolongations: list[Prolongation]) -> "Hierarchy":
-        """The prolongations lead up to the space, coarsest first."""
-        hierarchy = Hierarchy(space.block_size, [space])
-        for prolongation in reversed(prolongations):
-            pattern, mesh = hierarchy.levels[-1].pattern, prolongation.coarse
+    def of_meshes(space: NodalSpace, embeddings: list[Embedding]) -> "Hierarchy":
+        """The embeddings lead up to the space, coarsest first."""
+        hierarchy = Hierarchy(space.block_size, [_nodes_of(space, space.pattern)])
+        for embedding in reversed(embeddings):
+            pattern, mesh = hierarchy.levels[-1].pattern, embedding.coarse
             if pattern.total <= SMALL_ENOUGH:
                 break
-            step = Coarsening(pattern, prolongation, mesh.pattern if space.comm.size == 1 else None)
-            hierarchy._append(step, OnPattern(step.pattern, mesh), Origin.MESH)
+            step = Coarsening(pattern, embedding, mesh.pattern if space.comm.size == 1 else None)
+            hierarchy._append(step, _nodes_of(mesh, step.pattern), Origin.MESH)
         return hierarchy
 
     def extend(self, rule: Rule, guide: BlockMatrix | None = None) -> None:
         """Go on below a large coarsest level, by geometry or by a scalar matrix on that level."""
-        last, bs = self.levels[-1], self.block_size
-        if last.pattern.total * bs <= DIRECT_LIMIT:
+        if self.levels[-1].pattern.total * self.block_size <= DIRECT_LIMIT:
             return
-        # Few nodes cannot bend as a solid does, so its coarsest level is as large as we can afford.
-        affordable = COARSEST_SHARE * iteration_time(self.levels[0].pattern, bs)
-        for step in coarsenings(last.pattern, last.points, rule, guide):
-            last = step.prolongation.coarse
-            self._append(step, last, Origin.GEOMETRY if guide is None else Origin.MATRIX)
-            if last.pattern.total <= SMALL_ENOUGH or (
-                bs > 1 and factorisation_time(last, bs) <= affordable
-            ):
+        for step, nodes in coarsenings(self.levels[-1], rule, guide):
+            self._append(step, nodes, Origin.GEOMETRY if guide is None else Origin.MATRIX)
+            if nodes.pattern.total <= SMALL_ENOUGH or (rule.is_exact and self._affords(nodes)):
                 return
 
     def part(self, first: int, end: int | None = None) -> "Hierarchy":
         """A view of some of the levels, which must not be destroyed."""
         levels, origins = self.levels[first:end], self.origins[first:end]
-        return replace(self, levels=levels, origins=origins, steps=self.steps[first:][: len(levels) - 1])
+        steps = self.steps[first : first + len(levels) - 1]
+        return replace(self, levels=levels, origins=origins, steps=steps)
 
     def destroy(self) -> None:
         for step, origin in zip(self.steps, self.origins[1:], strict=True):
@@ -76,11 +73,11 @@ class Hierarchy:
         self.levels.append(nodes)
         self.origins.append(origin)
 
+    def _affords(self, coarsest: Nodes) -> bool:
+        """A few nodes cannot bend as a solid does, so we stop as soon as we can."""
+        budget = COARSEST_SHARE * iteration_time(self.levels[0].pattern, self.block_size)
+        return factorisation_time(coarsest, self.block_size, budget) <= budget
 
-class OnPattern:
-    def __init__(self, pattern, mesh):
-        self.pattern, self._mesh = pattern, mesh
 
-    @property
-    def points(self):
-        return self._mesh.points
+def _nodes_of(space: NodalSpace, pattern: Pattern) -> Nodes:
+    return Nodes(pattern, lambda: space.points)

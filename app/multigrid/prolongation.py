@@ -2,27 +2,16 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
 
 from app.linear.matrix import block_kernels
 from app.linear.numbering import Numbering
-from app.linear.pattern import Pattern
+from app.multigrid.truncated import TruncatedMatrix
 from app.native import Library
 
 _HEADER = Path(__file__).with_name("parents.h")
-
-
-class Nodes(Protocol):
-    """The nodes of a level that this rank owns."""
-
-    @property
-    def points(self) -> np.ndarray: ...
-
-    @property
-    def pattern(self) -> Pattern: ...
 
 
 class Prolongation:
@@ -32,8 +21,6 @@ class Prolongation:
     It acts on arrays (owned nodes, components). All methods are collective.
     """
 
-    coarse: Nodes
-
     def __init__(
         self,
         nodes: Numbering,
@@ -41,8 +28,8 @@ class Prolongation:
         weights: np.ndarray | None = None,
         is_twin: np.ndarray | None = None,
     ) -> None:
-        """Each coarse node has one twin: the fine node in its place."""
-        self.nodes, self.parents, self.weights, self._is_twin = nodes, parents, weights, is_twin
+        """A coarse node's twin is the fine node in its place: by default, one with one parent."""
+        self.nodes, self.parents, self.weights, self.is_twin = nodes, parents, weights, is_twin
         self._halo = nodes.create_halo()
         self._rows = len(parents), parents, weights
 
@@ -63,7 +50,7 @@ class Prolongation:
 
     def inject(self, fine: np.ndarray) -> np.ndarray:
         """The values at the coarse nodes' twins, as real numbers."""
-        twins = np.flatnonzero(self.parents[:, 1] < 0 if self._is_twin is None else self._is_twin)
+        twins = np.flatnonzero(self.parents[:, 1] < 0 if self.is_twin is None else self.is_twin)
         coarse = np.zeros((self.nodes.size, *fine.shape[1:]))
         coarse[self.parents[twins, 0]] = fine[twins]
         self._halo.accumulate(coarse)
@@ -83,10 +70,11 @@ class Prolongation:
         width, is_weighted = self.parents.shape[1], int(self.weights is not None)
         return block_kernels(module, block_size, _HEADER, PARENTS=width, WEIGHTED=is_weighted)
 
-    def as_petsc(self, block_size: int) -> PETSc.Mat:
-        """A stored PETSc matrix would repeat each entry for every component."""
-        sizes = [(nodes * block_size, None) for nodes in (len(self.parents), self.nodes.owned)]
-        return PETSc.Mat().createPython(sizes, _Operator(self, block_size), self.nodes.comm).setUp()
+    def as_petsc(self, level: TruncatedMatrix) -> PETSc.Mat:
+        """To that level. A stored PETSc matrix would repeat each entry for every component."""
+        bs = level.matrix.block_size
+        sizes = [(nodes * bs, None) for nodes in (len(self.parents), self.nodes.owned)]
+        return PETSc.Mat().createPython(sizes, _Operator(self, level), self.nodes.comm).setUp()
 
     def destroy(self) -> None:
         self._halo.destroy()
@@ -95,14 +83,22 @@ class Prolongation:
 class _Operator:
     """What PETSc's multigrid asks of an interpolation, by its names."""
 
-    def __init__(self, prolongation: Prolongation, block_size: int) -> None:
-        self._prolongation, self._shape = prolongation, (-1, block_size)
+    def __init__(self, prolongation: Prolongation, level: TruncatedMatrix) -> None:
+        self._prolongation, self._level = prolongation, level
+        self._shape = -1, level.matrix.block_size
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._prolongation(x.array_r.reshape(self._shape), out=y.array_w)
+        y.array_w[:] = self._level.damped(
+            self._prolongation(x.array_r.reshape(self._shape))
+        ).ravel()
 
     def multAdd(self, _: PETSc.Mat, x: PETSc.Vec, plus: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._prolongation(x.array_r.reshape(self._shape), plus.array_r, y.array)
+        coarse = x.array_r.reshape(self._shape)
+        if self._level.damping is None:
+            self._prolongation(coarse, plus.array_r, y.array)
+        else:
+            np.add(plus.array_r, self._level.damped(self._prolongation(coarse)).ravel(), y.array)
 
     def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self._prolongation.restrict(x.array_r.reshape(self._shape)).ravel()
+        fine = self._level.damped(x.array_r.reshape(self._shape))
+        y.array_w[:] = self._prolongation.restrict(fine).ravel()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from app.assembly.space import NodalSpace
+from app.linear.numbering import Numbering
 from app.multigrid.prolongation import Prolongation
 from app.native import kernels
 from meshes.domain import Domain
@@ -10,7 +11,13 @@ from meshes.exchange import fetch
 from meshes.refine import ancestry
 
 
-def embedding(coarse: NodalSpace, fine: NodalSpace, domain: Domain) -> Prolongation:
+class Embedding(Prolongation):
+    def __init__(self, nodes: Numbering, parents: np.ndarray, coarse: NodalSpace) -> None:
+        super().__init__(nodes, parents)
+        self.coarse = coarse
+
+
+def embedding(coarse: NodalSpace, fine: NodalSpace, domain: Domain) -> Embedding:
     """Of a space whose mesh was refined into `domain`, the mesh of `fine`. Collective."""
     origins, means = ancestry(domain)
     children, corners, most = means.shape
@@ -23,6 +30,4 @@ def embedding(coarse: NodalSpace, fine: NodalSpace, domain: Domain) -> Prolongat
     parents = np.empty((fine.owned, most), np.int32)
     cells = len(origins), corners, fine.cell_nodes, origins
     kernels(__file__, most).find_parents(*cells, children, means, vertices, fine.owned, parents)
-    prolongation = Prolongation(nodes, parents)
-    prolongation.coarse = coarse
-    return prolongation
+    return Embedding(nodes, parents, coarse)

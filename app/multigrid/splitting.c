@@ -19,19 +19,21 @@ void survey(int n, const int *starts, const int *neighbours, const double *close
   }
 }
 
-/* A node becomes coarse unless a strong neighbour is. With `yields`, a coarse node first gives way
-   to a strong coarse ghost. A node without neighbours needs no coarser level. */
+static inline bool is_covered(long node, const int *starts, const int *neighbours,
+                              const double *closeness, const double *strong, const bool *is_coarse) {
+  bool is_near = starts[node] == starts[node + 1]; /* a node by itself needs no coarser level */
+  EACH_EDGE(node, e) is_near |= is_coarse[neighbours[e]] & (closeness[e] >= strong[node]);
+  return is_near;
+}
+
+/* Coarse nodes that have a strong coarse neighbour give way. Then those without one become coarse,
+   by rank. */
 void choose(int n, const int *starts, const int *neighbours, const double *closeness,
-            const double *strong, const int *ranks, int yields, bool *is_coarse) {
-  for (long node = 0; yields && node < n; node++)
-    if (is_coarse[node]) EACH_EDGE(node, e)
-      if (neighbours[e] >= n && is_coarse[neighbours[e]] && closeness[e] >= strong[node])
-        is_coarse[node] = false;
+            const double *strong, const int *ranks, bool *is_coarse) {
+#define IS_COVERED(node) is_covered(node, starts, neighbours, closeness, strong, is_coarse)
+  for (long node = n - 1; node >= 0; node--)
+    if (is_coarse[node]) is_coarse[node] = !IS_COVERED(node);
   for (int rank = 0; rank < 4; rank++)
-    for (long node = 0; node < n; node++) {
-      if (ranks[node] != rank || is_coarse[node]) continue;
-      bool is_covered = starts[node] == starts[node + 1];
-      EACH_EDGE(node, e) is_covered |= is_coarse[neighbours[e]] & (closeness[e] >= strong[node]);
-      is_coarse[node] = !is_covered;
-    }
+    for (long node = 0; node < n; node++)
+      if (ranks[node] == rank && !is_coarse[node]) is_coarse[node] = !IS_COVERED(node);
 }

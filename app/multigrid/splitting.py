@@ -1,5 +1,7 @@
 """Chooses the nodes of the next coarser level, so that each other node has one close by."""
 
+from functools import partial
+
 import numpy as np
 
 from app.multigrid.graph import Graph
@@ -14,10 +16,11 @@ def split(graph: Graph, strength: float) -> tuple[np.ndarray, np.ndarray]:
     strong, ranks = np.empty(nodes.owned), np.empty(nodes.owned, np.int32)
     library.survey(*graph.arrays, strength, strong, ranks)
     is_coarse = np.zeros(nodes.size, bool)
-    library.choose(*graph.arrays[:4], strong, ranks, False, is_coarse)
-    if nodes.comm.size > 1:  # where two ranks chose neighbours, the higher one gives way
-        graph.halo.update(is_coarse)
-        is_coarse[nodes.owned :] &= nodes.ghosts < nodes.starts[nodes.comm.rank]
-        library.choose(*graph.arrays[:4], strong, ranks, True, is_coarse)
-        graph.halo.update(is_coarse)
+    choose = partial(library.choose, *graph.arrays[:4], strong, ranks, is_coarse)
+    choose()
+    # Strength need not be mutual, and two ranks may have chosen neighbours. The higher gives way.
+    graph.halo.update(is_coarse)
+    is_coarse[nodes.owned :] &= nodes.ghosts < nodes.starts[nodes.comm.rank]
+    choose()
+    graph.halo.update(is_coarse)
     return is_coarse, strong

@@ -97,3 +97,21 @@ void backward(int n, const int *indptr, const int *indices, const double *values
     correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS);
   }
 }
+
+/* The value that each component takes if all its neighbours are one, or one if that is more. It is
+   one at twins. `sums` starts at zero. */
+void find_damping(int n, const int *indptr, const int *indices, const double *values,
+                  const bool *is_twin, double *sums, double *damping) {
+  for (long row = 0; row < n; row++) {
+    double sum[BS];
+    EACH(i) sum[i] = sums[row * BS + i];
+    for (long e = indptr[row] + 1; e < indptr[row + 1]; e++) EACH(i) {
+      const double pull = -values[e * BLOCK + i * BS + i];
+      sum[i] += pull, sums[(long)indices[e] * BS + i] += pull;
+    }
+    EACH(i) {
+      const double ratio = sum[i] / values[(long)indptr[row] * BLOCK + i * BS + i];
+      damping[row * BS + i] = is_twin[row] || !(ratio < 1) ? 1 : ratio > 0 ? ratio : 0;
+    }
+  }
+}

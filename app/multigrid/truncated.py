@@ -16,6 +16,7 @@ class TruncatedMatrix:
         self.matrix, self.pattern = matrix, matrix.pattern
         bs = matrix.block_size
         self.free = np.ones((self.pattern.size, bs), bool)  # ghosts included
+        self.damping: np.ndarray | None = None  # of the prolongation to here, ghosts included
         self.extra: np.ndarray | None = None
         self.inverse = np.zeros((self.pattern.owned, bs, bs))  # of the diagonal blocks
         self._rest = np.empty((self.pattern.owned, bs))
@@ -28,6 +29,19 @@ class TruncatedMatrix:
     def freeze(self, free: np.ndarray, extra: np.ndarray | None = None) -> None:
         """Set T and E from their owned parts. Collective."""
         self.free, self.extra = self.pattern.halo.extended(free.copy()), extra
+
+    def find_damping(self, is_twin: np.ndarray) -> None:
+        """Let a node that frozen ones hold back follow its parents only as far as it would.
+
+        Else a stiff inclusion that touches a bound, once it has shrunk to one node, would lock each
+        coarser basis function that reaches it. Collective.
+        """
+        self.damping, sums = np.empty(self.free.shape), np.zeros(self.free.shape)
+        self._kernels.find_damping(*self.matrix.arrays, is_twin, sums, self.damping)
+        self.pattern.halo.update(self.damping)
+
+    def damped(self, x: np.ndarray) -> np.ndarray:
+        return x if self.damping is None else x * self.damping[: len(x)]
 
     def prepare_smoother(self, changed: np.ndarray) -> bool:
         """Returns whether this rank's changed diagonal blocks show negative curvature."""
@@ -69,14 +83,15 @@ class TruncatedMatrix:
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         """For an x that is zero where it is not free. Collective."""
-        y = np.empty_like(x)
-        self._kernels.multiply(*self.arrays, self.pattern.halo.extended(x), y)
-        return y
+        return self._multiply(x, np.empty_like(x))
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """PETSc's name for y = A x."""
-        nodal = x.array_r.reshape(-1, self.matrix.block_size)
-        self._kernels.multiply(*self.arrays, self.pattern.halo.extended(nodal), y.array_w)
+        self._multiply(x.array_r.reshape(-1, self.matrix.block_size), y.array_w)
+
+    def _multiply(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        self._kernels.multiply(*self.arrays, self.pattern.halo.extended(x), y)
+        return y
 
 
 class Smoother:

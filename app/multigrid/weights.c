@@ -113,9 +113,6 @@ void weigh(int n, const int *starts, const int *neighbours, const double *closen
       shortlist(set, count, found, priors);
       if (count) {
         normalise(set, node, points);
-#ifdef POWER
-        if (POWER) { EACH_CANDIDATE(j) { double q = 0; for (int a = 1; a < BS; a++) q += set->offset[a][j]*set->offset[a][j]; set->prior[j] = (POWER>=10? set->prior[j]:1) * pow(q, -(POWER%10)/2.); } normalise(set, node, points); }
-#endif
         thin_out(set, slack, negligible);
       }
       double sum = 0;

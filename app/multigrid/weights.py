@@ -8,9 +8,7 @@ import numpy as np
 from app.multigrid.graph import Graph
 from app.native import kernels
 
-import os
-K = lambda name, default: type(default)(os.environ.get(name, default))
-NEGLIGIBLE = K("NEG", 0.03)  # a parent is dropped if the least-squares minimum rises by less than this share
+NEGLIGIBLE = 0.03  # a parent is dropped if the least-squares minimum rises by less than this share
 
 
 @dataclass(frozen=True)
@@ -27,19 +25,26 @@ class Rule:
     largest_sum: float = inf  # of the absolute weights, which exceeds one in an extrapolation
 
     @staticmethod
-    def exact(dim: int) -> "Rule":
-        """Reproduces linear functions, as the rigid motions of a solid need."""
-        return Rule(dim, K("PARENTS", dim + 1), 1e-9, 1e-4, K("SUM", 1.5))
+    def for_space(block_size: int, cell_dim: int, dim: int) -> "Rule":
+        """What may be a solid needs linear functions, as these are its rigid motions. Any other
+        node may lie off its parents' plane, as it must on a curved surface."""
+        if 1 < block_size == cell_dim == dim:
+            return Rule(dim, dim + 1, 1e-9, 1e-4, 1.5)
+        return Rule(dim, dim + 1, 0.02, 0.3, 1.5)
 
     @staticmethod
-    def nearly_exact(dim: int) -> "Rule":
-        """Lets a node lie off its parents' plane, as on a curved surface."""
-        return Rule(dim, dim + 1, K("SLACK", 0.02), K("DEFECT", 0.3), K("SUM", 1.5))
+    def guided(dim: int) -> "Rule":
+        """For a solid. The slack keeps a stiff part's nodes from leaning on soft neighbours."""
+        return Rule(dim, dim + 1, 1e-6, 1e-3, 1.5)
 
     @staticmethod
     def by_closeness() -> "Rule":
         """Where a coefficient jumps, smooth errors are not linear, and only the matrix knows."""
-        return Rule(0, K("GP", 4))
+        return Rule(0, 4)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.largest_defect <= 1e-3
 
 
 def weigh(
@@ -50,6 +55,6 @@ def weigh(
     parents, weights = np.empty(shape, np.int32), np.empty(shape)
     limits = rule.slack, NEGLIGIBLE, rule.largest_sum, rule.largest_defect**2
     work = is_coarse, np.zeros(size), np.empty(size + 1, np.int32)
-    library = kernels(__file__, 1 + rule.axes, PARENTS=rule.parents, POWER=K("POWER", 0))
+    library = kernels(__file__, 1 + rule.axes, PARENTS=rule.parents)
     library.weigh(*graph.arrays, strong, *limits, *work, parents, weights)
     return parents, weights

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.linear.parallel import dot, reduce
-from app.multigrid.cycle import Multigrid
+from app.multigrid.cycle import Cycle
 from app.newton.functional import NotConvex
 from app.tnnmg.truncation import Truncation
 
@@ -18,7 +18,7 @@ class Move:
     image: np.ndarray
 
 
-def linear_correction(multigrid: Multigrid, newton: Truncation, moves: list[Move]) -> np.ndarray:
+def linear_correction(multigrid: Cycle, newton: Truncation, moves: list[Move]) -> np.ndarray:
     """With this iteration's sweep and the previous iteration as `moves`, TNNMG becomes
     preconditioned conjugate gradients once the frozen set has settled. Collective."""
     if not multigrid.truncate(newton.free, newton.extra):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from app.linear.parallel import dot, reduce
-from app.multigrid.cycle import Multigrid
+from app.multigrid.cycle import Cycle
 from app.newton.functional import InnerIterate, NotConvex
 from app.tnnmg.correction import Move, linear_correction
 from app.tnnmg.line_search import search
@@ -17,7 +17,7 @@ SLOW_RATE = 0.2  # below it, conjugate directions cost more than they gain
 
 
 def tnnmg(
-    multigrid: Multigrid,
+    multigrid: Cycle,
     g: Nonsmooth,
     square: Callable[[np.ndarray], float],
     x: np.ndarray,
@@ -26,7 +26,7 @@ def tnnmg(
 ) -> Iterator[InnerIterate]:
     """The endless sequence of iterates x + s for the multigrid's matrix A. Collective.
 
-    `square` gives this rank's share of a squared norm.
+    `square` gives this rank's share of a squared norm. The iteration begins at `start`, or at x.
     """
     y, residual = x, -gradient  # the residual is −gradient − A s
     if start is not None:
@@ -67,7 +67,7 @@ def tnnmg(
 
 
 def _correct(
-    multigrid: Multigrid, g: Nonsmooth, y: np.ndarray, residual: np.ndarray, moves: list[Move]
+    multigrid: Cycle, g: Nonsmooth, y: np.ndarray, residual: np.ndarray, moves: list[Move]
 ) -> None:
     """Steps 2 to 5, which change y and its residual in place."""
     newton = truncate(multigrid.matrix, g, y, residual)

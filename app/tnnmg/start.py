@@ -4,7 +4,8 @@ TNNMG moves the edge of an active set by a few nodes an iteration. So each coars
 subproblem first, with the Galerkin matrix and with g's data gathered at its own nodes.
 """
 
-from contextlib import closing
+from contextlib import ExitStack
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -16,65 +17,66 @@ from app.multigrid.cycle import Multigrid
 from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
 from app.multigrid.truncated import TruncatedMatrix
-from app.multigrid.weights import K
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.smoother import SWEEPS
 
-TOLERANCE = K("FTOL", 1e-2)  # of a correction, relative to the step
-MOST_ITERATIONS = K("FIT", 10)
+TOLERANCE = 1e-2  # of a correction, relative to the step
+MOST_ITERATIONS = 10
 
 
 def coarse_start(
-    hierarchy: Hierarchy,
-    matrices: list[BlockMatrix],
+    spaces: Hierarchy, multigrid: Multigrid, terms: NodalSum, x: np.ndarray, gradient: np.ndarray
+) -> np.ndarray:
+    """The multigrid has the first of the spaces, and is truncated where u is fixed. Collective."""
+    levels = list(multigrid.levels)
+    for step in spaces.steps[len(multigrid.steps) :]:
+        levels.append(TruncatedMatrix(step.product(levels[-1])))
+    return _from_below(spaces, levels, terms, x, gradient)
+
+
+def _from_below(
+    spaces: Hierarchy,
+    levels: list[TruncatedMatrix],
     terms: NodalSum,
     x: np.ndarray,
     gradient: np.ndarray,
 ) -> np.ndarray:
-    """`matrices` has those of the first levels, at least the finest. Collective."""
-    if not hierarchy.steps:
+    if not spaces.steps:
         return x
-    step, prolongation = hierarchy.steps[0], hierarchy.steps[0].prolongation
-    coarse, matrices_below = hierarchy.part(1), matrices[1:]
-    if not matrices_below:
-        matrices_below = [BlockMatrix(step.pattern, x.shape[1])]
-        step.update(TruncatedMatrix(matrices[0]), np.ones(len(x), bool), matrices_below[0])
-    A = matrices_below[0]
-    coarse_terms = _gathered(terms, prolongation, A.diagonal() == 0)
-    coarse_x, coarse_gradient = prolongation.inject(x), prolongation.restrict(gradient)
+    prolongation, matrix, below = spaces.steps[0].prolongation, levels[1].matrix, spaces.part(1)
+    damping = np.where(terms.fixed, 0.0, levels[0].damped(np.ones(x.shape)))
+    coarse_terms = _gathered(terms, prolongation, matrix)
+    coarse = prolongation.inject(x), prolongation.restrict(damping * gradient)
+    start = _from_below(below, levels[1:], coarse_terms, *coarse)
 
-    y = coarse_start(coarse, matrices_below, coarse_terms, coarse_x, coarse_gradient)
-    g, multigrid = Nonsmooth(coarse_terms, A.pattern.comm), Multigrid(A, coarse, "start_", 3, SWEEPS)
-    try:
-        iterates = tnnmg(multigrid, g, lambda v: dot(v, v), coarse_x, coarse_gradient, y)
-        for k, iterate in enumerate(islice(iterates, MOST_ITERATIONS)):
+    g = Nonsmooth(coarse_terms, matrix.pattern.comm)
+    with ExitStack() as cleanup:
+        multigrid = Multigrid(matrix, below, "start_", SWEEPS + 1, SWEEPS)
+        cleanup.callback(multigrid.destroy)
+        iterates = tnnmg(multigrid, g, lambda v: dot(v, v), *coarse, start)
+        for iterate in islice(iterates, MOST_ITERATIONS):
             if iterate.correction_norm <= TOLERANCE * iterate.step_norm:
                 break
-        if K("V", 0): print("start", A.pattern.total, k + 1, iterate.model)
-    finally:
-        multigrid.destroy()
-    y = np.clip(prolongation(iterate.y - coarse_x, plus=x), terms.lower, terms.upper)
-    return np.where(terms.fixed, x, y)
+    return np.clip(x + damping * prolongation(iterate.y - coarse[0]), terms.lower, terms.upper)
 
 
-def _gathered(terms: NodalSum, prolongation: Prolongation, is_unused: np.ndarray) -> NodalSum:
+def _gathered(terms: NodalSum, prolongation: Prolongation, matrix: BlockMatrix) -> NodalSum:
     """Bounds and kinks are those of each coarse node's twin, and weights add up."""
-
-    def summed(weights: np.ndarray) -> np.ndarray:
-        columns = weights.reshape(len(weights), np.prod(weights.shape[1:]))
-        total = np.empty((len(is_unused), columns.shape[1]))
-        for k in range(columns.shape[1]):
-            total[:, k : k + 1] = prolongation.restrict(columns[:, k : k + 1].copy())
-        return np.maximum(total, 0).reshape(len(total), *weights.shape[1:])
-
-    inject = prolongation.inject
+    inject, summed = prolongation.inject, partial(_summed, prolongation)
     return NodalSum(
         inject(terms.lower),
         inject(terms.upper),
         summed(terms.kink_weight),
-        inject(terms.kink_at) if terms.kink_at.shape[2] else np.empty((*is_unused.shape, 0)),
+        inject(terms.kink_at),
         summed(terms.group_weight),
         terms.members,
-        (inject(terms.fixed) > 0) | is_unused,
+        (inject(terms.fixed) > 0) | (matrix.diagonal() == 0),
     )
+
+
+def _summed(prolongation: Prolongation, weights: np.ndarray) -> np.ndarray:
+    total = np.empty((prolongation.nodes.owned, *weights.shape[1:]))
+    for index in np.ndindex(weights.shape[1:]):
+        total[:, *index] = prolongation.restrict(weights[:, *index, None].copy())[:, 0]
+    return np.maximum(total, 0)  # a weight of the prolongation may be negative

@@ -11,8 +11,8 @@ from app.linear.adapter import ArrayAdapter
 from app.linear.export import ScalarCopy, upper_half
 from app.multigrid.additive import Additive
 from app.multigrid.cycle import Multigrid
-from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.descent import Descent
+from app.multigrid.hierarchy import Hierarchy
 from forms import Problem
 from forms.models import friction
 from tests.launch import on_ranks
