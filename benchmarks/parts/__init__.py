@@ -1,0 +1,11 @@
+"""Problem files for parts as engineers bring them. Each also has a `shape` for Gmsh to mesh."""
+
+# The mesh width of a coarse mesh to be refined twice, and of a fine one as a mesher would give it.
+SIZES = {
+    "lug": (5.6, 1.35),
+    "wrench": (1.2, 0.3),
+    "heat_sink": (2.6, 0.65),
+    "mount": (7.0, 1.7),
+    "stator": (1.6, 0.4),
+    "dome": (0.45, 0.11),
+}
