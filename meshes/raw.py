@@ -37,14 +37,15 @@ class RawMesh:
     cells: np.ndarray  # int64, (cells, vertices per cell)
     groups: list[Group] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)  # what the user should know about the reading
+    # The groups that release 0.1 found in the same file, whose checkpoints are to stay valid.
+    former_groups: list[list[Group]] = field(default_factory=list)
 
-    def digest(self) -> str:
-        """It differs between any two meshes, tags included."""
-        digest = hashlib.sha256(repr([astuple(group.tag) for group in self.groups]).encode())
-        members = (array for group in self.groups for array in (group.cells, group.local))
-        for array in (
-            self.points.astype("<f8"),
-            *(a.astype("<i8") for a in (self.cells, *members)),
-        ):
-            digest.update(array.tobytes())
+    def digest(self, groups: list[Group] | None = None) -> str:
+        """It differs between any two meshes, tags included. `groups` stand in for the mesh's."""
+        groups = self.groups if groups is None else groups
+        digest = hashlib.sha256(repr([astuple(group.tag) for group in groups]).encode())
+        digest.update(np.ascontiguousarray(self.points, "<f8").data)
+        members = (array for group in groups for array in (group.cells, group.local))
+        for array in (self.cells, *members):
+            digest.update(np.ascontiguousarray(array, "<i8").data)
         return digest.hexdigest()

@@ -32,7 +32,7 @@ class Source:
     origin: Grid | Mesh | RawMesh | None  # a file's contents are on rank 0 only
     cell_type: str
     cell_count: int
-    identity: str = ""  # equal for equal meshes
+    identity: str = ""  # equal for equal meshes; see `is_same_mesh`
     tags: list[Tag] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
@@ -47,6 +47,11 @@ class Source:
         for level in range(1, levels + 1):
             domain = refine(domain, is_finest=level == levels)
             yield domain
+
+
+def is_same_mesh(stored: str, identity: str) -> bool:
+    """Whether a stored identity is this one, or what an earlier release made of the same file."""
+    return stored == identity or stored in identity.split("|")
 
 
 def is_built_in(mesh: MeshLike) -> bool:
@@ -88,5 +93,6 @@ def open_mesh(
                 raise InputError(f"the mesh {str(mesh)!r} is neither a file nor one of {names}")
             raw = read_mesh(Path(mesh), None if facets is None else Path(facets))
             tags = [group.tag for group in raw.groups]
-            facts = raw.cell_type, len(raw.cells), raw.digest(), tags, raw.notices
+            identity = "|".join(dict.fromkeys(map(raw.digest, [raw.groups, *raw.former_groups])))
+            facts = raw.cell_type, len(raw.cells), identity, tags, raw.notices
     return Source(comm, raw, *comm.bcast(facts))

@@ -15,6 +15,7 @@ from app.output.folder import CHECKPOINT, OutputFolder
 from meshes.collective import collectively
 from meshes.errors import InputError
 from meshes.exchange import Route
+from meshes.source import is_same_mesh
 
 FORMAT = 1
 _MAGIC = b"proxnewton checkpoint"
@@ -131,7 +132,7 @@ class Checkpoints:
 
     def _check_identity(self, stored: dict[str, Any]) -> None:
         for key, ours in self._identity.items():
-            if stored[key] != ours:
+            if not (is_same_mesh(stored[key], ours) if key == "mesh" else stored[key] == ours):
                 if key in ("problem", "mesh"):
                     raise self._refusal(f"belongs to another {key}")
                 raise self._refusal(f"was written with other {key}: {stored[key]}, not {ours}")

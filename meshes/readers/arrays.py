@@ -9,6 +9,8 @@ import numpy as np
 from meshes.errors import InputError
 
 LARGEST_EXACT_INTEGER = 2**53
+ROWS_PER_BATCH = 8192
+NO_NUMBERS = np.empty(0, np.int64)
 
 
 def parse_numbers(text: str, kind: type[int] | type[float] = float) -> np.ndarray:
@@ -33,12 +35,37 @@ def _first_misfit(text: str, kind: type[int] | type[float]) -> str:
 
 
 def as_integers(numbers: np.ndarray) -> np.ndarray:
-    fits = (numbers < LARGEST_EXACT_INTEGER) & (numbers > -LARGEST_EXACT_INTEGER)
-    if numbers.dtype.kind == "f" and fits.all():
-        fits = numbers == np.floor(numbers)
-    if not fits.all():
-        raise InputError(f"found {numbers[~fits][0]} where a count, index or tag should be")
+    limit = LARGEST_EXACT_INTEGER
+    if numbers.size and not -limit < numbers.min().item() <= numbers.max().item() < limit:
+        misfits = numbers[~(np.abs(numbers.astype(np.float64)) < limit)]
+    else:
+        misfits = numbers[numbers != np.floor(numbers)] if numbers.dtype.kind == "f" else NO_NUMBERS
+    if len(misfits):
+        raise InputError(f"found {misfits[0]} where a count, index or tag should be")
+    if numbers.dtype == np.uint64:
+        return numbers.view(np.int64)
     return numbers.astype(np.int64, copy=False)
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The integers from each start on, as many as its count, in one array."""
+    return np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+
+
+def distinct(numbers: np.ndarray) -> np.ndarray:
+    """In ascending order. For many distinct integers, this beats the hashing of `np.unique`."""
+    numbers = numbers.ravel()
+    if (numbers[1:] > numbers[:-1]).all():
+        return numbers
+    numbers = np.sort(numbers)
+    is_first = np.ones(len(numbers), bool)
+    is_first[1:] = numbers[1:] != numbers[:-1]
+    return numbers[is_first]
+
+
+def batches(count: int) -> Iterator[slice]:
+    """Rows in portions whose temporaries stay in the processor's cache."""
+    return (slice(start, start + ROWS_PER_BATCH) for start in range(0, count, ROWS_PER_BATCH))
 
 
 def runs_of_records(
@@ -80,14 +107,31 @@ class Numbering:
         if (steps == 0).any():
             raise InputError(f"{noun} {self._sorted[(steps == 0).argmax()]} is defined twice")
         self._has_gaps = bool((steps > 1).any())
+        self._is_ascending = np.array_equal(numbers, self._sorted)
+
+    def find(self, numbers: np.ndarray) -> np.ndarray:
+        """The positions, and -1 for numbers that are not defined."""
+        if numbers.size == 0 or len(self._sorted) == 0:
+            return np.full(numbers.shape, -1)
+        ranks = self._sorted.searchsorted(numbers) if self._has_gaps else numbers - self._sorted[0]
+        is_known = self._sorted.take(ranks, mode="clip") == numbers
+        return np.where(is_known, self._order.take(ranks, mode="clip"), -1)
 
     def positions(self, numbers: np.ndarray) -> np.ndarray:
         if numbers.size == 0:
             return numbers
         if len(self._sorted) == 0:
             raise InputError(f"the file refers to {self._noun}s but defines none")
-        ranks = self._sorted.searchsorted(numbers) if self._has_gaps else numbers - self._sorted[0]
-        unknown = numbers[self._sorted.take(ranks, mode="clip") != numbers]
-        if len(unknown):
-            raise InputError(f"{self._noun} {unknown[0]} is used but not defined")
-        return self._order[ranks]
+        if not self._has_gaps:
+            ranks = numbers - self._sorted[0]
+            if 0 <= ranks.min() <= ranks.max() < len(self._sorted):
+                return ranks if self._is_ascending else self._order[ranks]
+        positions = self.find(numbers)
+        if positions.min() < 0:
+            raise InputError(f"{self._noun} {numbers[positions < 0][0]} is used but not defined")
+        return positions
+
+    def between(self, first: int, last: int) -> np.ndarray:
+        """The defined numbers from `first` to `last`."""
+        start, end = self._sorted.searchsorted([first, last + 1])
+        return self._sorted[start:end]

@@ -1,12 +1,19 @@
 """Makes a checked mesh of what a file holds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from meshes.errors import InputError
 from meshes.raw import RawMesh
 from meshes.readers import geometry
 from meshes.readers.contents import BASIX_CORNERS, Contents, Elements
-from meshes.readers.entities import groups_of_elements, groups_of_vertices, vertex_set_keys
+from meshes.readers.entities import first_of_each_kind
+from meshes.readers.groups import groups_as_formerly, groups_of_elements
+from meshes.readers.node_sets import NodeSets
+from meshes.readers.pieces import unjoined
+from meshes.readers.surfaces import add_surfaces
+from meshes.readers.text import as_latin_1
 
 
 def assemble(contents: Contents) -> tuple[RawMesh, np.ndarray]:
@@ -18,29 +25,57 @@ def assemble(contents: Contents) -> tuple[RawMesh, np.ndarray]:
             f"the nodes have {contents.points.shape[1]} coordinates, "
             f"which does not suit {shape} cells"
         )
-    cells = _without_repeats(np.concatenate([block.corners for block in blocks]))
+    cells, cells_of_block = _without_repeats(blocks)
 
     is_vertex = np.zeros(len(contents.points), bool)
     is_vertex[cells] = True
     vertex_of_node = np.where(is_vertex, is_vertex.cumsum() - 1, -1)
-    points, cells = contents.points[is_vertex], vertex_of_node[cells]
+    points = contents.points
+    if not is_vertex.all():
+        points, cells = points[is_vertex], vertex_of_node[cells]
 
     geometry.check_finite(points)
     points = geometry.without_constant_axes(points, dim)
     geometry.check_cells(shape, points, cells)
     if shape == "tetrahedron":
-        cells = geometry.with_shortest_diagonal(points, cells)
+        geometry.put_shortest_diagonal_first(points, cells)
 
-    mesh = RawMesh(shape, points, np.ascontiguousarray(cells), notices=list(contents.notices))
+    mesh = RawMesh(shape, points, cells, notices=list(contents.notices))
     if any(block.nodes.shape[1] > cells.shape[1] for block in blocks):
         mesh.notices.append(
             "The cells are of second or higher order. Only their corners are used, "
             "so curved edges become straight."
         )
-    mesh.groups = groups_of_elements(mesh, contents.tagged, vertex_of_node)
-    for name, nodes in contents.node_sets.items():
-        _add_node_set(mesh, name, vertex_of_node[nodes[is_vertex[nodes]]])
+    mesh.notices += unjoined(mesh)
+    _add_groups(mesh, contents, vertex_of_node, cells_of_block)
     return mesh, vertex_of_node
+
+
+def _add_groups(
+    mesh: RawMesh,
+    contents: Contents,
+    vertex_of_node: np.ndarray,
+    cells_of_block: dict[Elements, np.ndarray],
+) -> None:
+    mesh.groups = groups_of_elements(
+        mesh, contents, contents.tagged, vertex_of_node, cells_of_block
+    )
+    node_sets = NodeSets(mesh, vertex_of_node)
+    # An element set of the same name states exactly what the node set only implies.
+    taken = {group.tag for group in mesh.groups}
+    for name, nodes in contents.node_sets.items():
+        if not (groups := node_sets.groups(name, nodes)):
+            mesh.notices.append(f"Left out the node set '{name}': it has no vertex of the mesh.")
+        mesh.groups += [group for group in groups if group.tag not in taken]
+
+    # Release 0.1 had no surfaces, chose other labels, and read Windows-1252 as Latin-1.
+    former = groups_as_formerly(mesh, contents, list(mesh.groups), vertex_of_node)
+    if contents.surfaces or contents.formerly_tagged is not None:
+        mesh.former_groups.append(former)
+    tags = [replace(g.tag, name=g.tag.name and as_latin_1(g.tag.name)) for g in former]
+    if tags != [group.tag for group in former]:
+        mesh.former_groups.append([replace(g, tag=t) for g, t in zip(former, tags, strict=True)])
+    add_surfaces(mesh, contents, vertex_of_node, node_sets)
 
 
 def _cell_blocks(contents: Contents) -> list[Elements]:
@@ -65,16 +100,12 @@ def _cell_blocks(contents: Contents) -> list[Elements]:
     return blocks
 
 
-def _without_repeats(cells: np.ndarray) -> np.ndarray:
-    first = np.unique(vertex_set_keys(cells), return_index=True)[1]
-    return cells[np.sort(first)]
-
-
-def _add_node_set(mesh: RawMesh, name: str, vertices: np.ndarray) -> None:
-    if len(vertices) == 0:
-        mesh.notices.append(f"Left out the node set '{name}': it has no vertex of the mesh.")
-        return
-    # An element set of the same name states exactly what the node set only implies.
-    taken = {group.tag for group in mesh.groups}
-    groups = groups_of_vertices(mesh, name, vertices)
-    mesh.groups += [group for group in groups if group.tag not in taken]
+def _without_repeats(blocks: list[Elements]) -> tuple[np.ndarray, dict[Elements, np.ndarray]]:
+    """The corners of the distinct cells, and for each block the cells that its rows became."""
+    cells = np.ascontiguousarray(np.concatenate([block.corners for block in blocks]))
+    cell_of_row = first_of_each_kind(cells)
+    is_first = cell_of_row == np.arange(len(cells))
+    if not is_first.all():
+        cells, cell_of_row = cells[is_first], (is_first.cumsum() - 1)[cell_of_row]
+    ends = np.cumsum([len(block.nodes) for block in blocks])
+    return cells, dict(zip(blocks, np.split(cell_of_row, ends[:-1]), strict=True))

@@ -31,12 +31,13 @@ BASIX_CORNERS = {
 }
 
 
-@dataclass
+@dataclass(eq=False)
 class Elements:
     """Elements of one shape and order."""
 
     shape: str
     nodes: np.ndarray  # int64, (elements, nodes per element): rows of the file's points
+    taken_from: "tuple[Elements, np.ndarray] | None" = None  # a block, and these rows of it
 
     @property
     def dim(self) -> int:
@@ -48,14 +49,14 @@ class Elements:
         order = BASIX_CORNERS[self.shape]
         if self.nodes.shape[1] < len(order):
             raise InputError(f"a {self.shape} is given by only {self.nodes.shape[1]} nodes")
-        return self.nodes[:, order]
+        return self.nodes[:, : len(order)] if order == sorted(order) else self.nodes[:, order]
 
     def subset(self, rows: np.ndarray) -> "Elements":
-        return Elements(self.shape, self.nodes[rows])
+        return Elements(self.shape, self.nodes.take(rows, axis=0), (self, rows))
 
     def check_nodes(self, node_count: int) -> None:
-        unknown = self.nodes[(self.nodes < 0) | (self.nodes >= node_count)]
-        if len(unknown):
+        if self.nodes.size and not 0 <= self.nodes.min() <= self.nodes.max() < node_count:
+            unknown = self.nodes[(self.nodes < 0) | (self.nodes >= node_count)]
             raise InputError(
                 f"an element refers to node {unknown[0]} (counting from 0), "
                 f"but the mesh has {node_count} nodes"
@@ -66,12 +67,24 @@ type Tagged = list[tuple[Tag, Elements]]  # a tag may come several times
 
 
 @dataclass
+class Surface:
+    """A named part of the boundary, or of an interface."""
+
+    faces: list[Elements] = field(default_factory=list)
+    outer_faces: list[Elements] = field(default_factory=list)  # count if they are on the boundary
+    nodes: list[np.ndarray] = field(default_factory=list)
+
+
+@dataclass
 class Contents:
     points: np.ndarray  # float64, (nodes, 1 to 3); no rows in a file of tags alone
     elements: list[Elements]  # of all dimensions; an element may come several times
     tagged: Tagged = field(default_factory=list)
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    surfaces: dict[str, Surface] = field(default_factory=dict)
+    has_structures: bool = False  # beams and shells, which need not lie on the cells
+    formerly_tagged: Tagged | None = None  # by release 0.1, if that differs
 
 
 def describe(tag: Tag) -> str:

@@ -3,13 +3,19 @@
 An incidence is an entity as seen from one cell: `cell * entities per cell + local number`.
 """
 
+from functools import cache
+
 import basix
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import Group, RawMesh, Tag
-from meshes.readers.contents import DIMENSIONS, Elements, Tagged, describe
-from meshes.readers.geometry import place
+from meshes.readers.arrays import batches, distinct
+
+
+@cache
+def reference_entities(cell_type: str, dim: int) -> np.ndarray:
+    """The corners of each of the reference cell's entities."""
+    return np.array(basix.topology(basix.CellType[cell_type])[dim])
 
 
 def vertex_set_keys(rows: np.ndarray) -> np.ndarray:
@@ -23,119 +29,54 @@ def vertex_set_keys(rows: np.ndarray) -> np.ndarray:
     return keys
 
 
-def groups_of_elements(mesh: RawMesh, tagged: Tagged, vertex_of_node: np.ndarray) -> list[Group]:
-    """The groups of tagged elements. `vertex_of_node` is -1 for nodes that are no vertices."""
-    by_shape: dict[str, Tagged] = {}
-    for tag, elements in tagged:
-        elements.check_nodes(len(vertex_of_node))
-        if len(elements.nodes):
-            by_shape.setdefault(elements.shape, []).append((tag, elements))
-    groups = []
-    for same_shape in by_shape.values():
-        groups += _groups_of_one_shape(mesh, same_shape, vertex_of_node)
-    return groups
+def fingerprints(cells: np.ndarray, entities: np.ndarray) -> np.ndarray:
+    """For each incidence a number that is equal for equal entities, and hardly ever for others."""
+    codes = np.random.default_rng(0).integers(2**64, size=cells.max() + 1, dtype=np.uint64)
+    sums = np.empty((len(cells), len(entities)), np.uint64)
+    for rows in batches(len(cells)):
+        sums[rows] = codes.take(cells[rows].T)[entities].sum(axis=1).T
+    return sums.ravel()
 
 
-def _groups_of_one_shape(mesh: RawMesh, tagged: Tagged, vertex_of_node: np.ndarray) -> list[Group]:
-    _check_shape(mesh, *tagged[0])
-    parts: dict[Tag, list[np.ndarray]] = {}
-    for tag, elements in tagged:
-        parts.setdefault(tag, []).append(vertex_of_node[elements.corners])
-    rows = {tag: _on_mesh(mesh, tag, np.concatenate(blocks)) for tag, blocks in parts.items()}
-    wanted = np.concatenate(list(rows.values()))
-
-    is_wanted = np.zeros(len(mesh.points), bool)
-    is_wanted[wanted] = True
-    incidences, vertices = _entities_within(mesh, tagged[0][0].dim, is_wanted)
-    keys, wanted_keys = np.split(vertex_set_keys(np.vstack([vertices, wanted])), [len(vertices)])
-    order = np.argsort(keys)
-    keys, incidences = keys[order], incidences[order]
-
-    groups = []
-    ends = np.cumsum([len(tag_rows) for tag_rows in rows.values()])
-    for tag, tag_keys in zip(rows, np.split(wanted_keys, ends[:-1]), strict=True):
-        distinct, first_row = np.unique(tag_keys, return_index=True)
-        starts = keys.searchsorted(distinct)
-        counts = keys.searchsorted(distinct, side="right") - starts
-        if not counts.all():
-            stray = mesh.points[rows[tag][first_row[counts.argmin()]]]
-            raise InputError(
-                f"{describe(tag)} has an element that is no edge, facet or cell of the mesh: "
-                f"{', '.join(map(place, stray))}. Tagged elements must be meshed with the cells"
-            )
-        if len(distinct):
-            matches = np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
-            groups.append(_group(mesh, tag, incidences[matches]))
-    return groups
+def first_of_each_kind(cells: np.ndarray) -> np.ndarray:
+    """For each cell the first one with the same vertices, which as a rule is itself."""
+    if len(distinct(fingerprints(cells, np.arange(cells.shape[1])[None]))) == len(cells):
+        return np.arange(len(cells))
+    _, first, kind = np.unique(vertex_set_keys(cells), return_index=True, return_inverse=True)
+    return first[kind]
 
 
-def _check_shape(mesh: RawMesh, tag: Tag, elements: Elements) -> None:
-    shapes = basix.cell.subentity_types(basix.CellType[mesh.cell_type])
-    if elements.shape not in [same_dim[0].name for same_dim in shapes]:
-        raise InputError(
-            f"{describe(tag)} is on {elements.shape} elements, "
-            f"which a {mesh.cell_type} mesh does not have"
-        )
+def occurs_once(entities: np.ndarray) -> np.ndarray:
+    """Which rows of vertices are unlike all others. Among facets, those are on the boundary."""
+    _, kind, counts = np.unique(vertex_set_keys(entities), return_inverse=True, return_counts=True)
+    return counts[kind] == 1
 
 
-def _on_mesh(mesh: RawMesh, tag: Tag, rows: np.ndarray) -> np.ndarray:
-    """Without tagged points off the mesh, such as a circle's centre. Other strays are errors."""
-    outside = (rows < 0).any(axis=1)
-    if outside.any() and tag.dim > 0:
-        raise InputError(
-            f"{outside.sum()} elements with {describe(tag)} are not part of the mesh: they have "
-            "nodes that no cell has. Embed them in the domain, save the cells next to them too, "
-            "or remove the tag"
-        )
-    if outside.any():
-        mesh.notices.append(
-            f"Left out of {describe(tag)}: {outside.sum()} point(s) at no vertex of the mesh."
-        )
-    return rows[~outside]
+def entities_within(
+    mesh: RawMesh, dim: int, in_set: np.ndarray, near: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The incidences, and their vertices, of the entities whose vertices are all in a set.
 
-
-def groups_of_vertices(mesh: RawMesh, name: str, vertices: np.ndarray) -> list[Group]:
-    """Entities that cover a set of vertices, so that refinement can hand the set down.
-
-    Boundary facets come first. Others are taken only for vertices that are not yet covered,
-    or the set of all boundary vertices would swallow the cells in the domain's corners.
+    `near` are the cells to look at, if not all.
     """
-    in_set = np.zeros(len(mesh.points), bool)
-    in_set[vertices] = True
-    cell_dim = DIMENSIONS[mesh.cell_type]
-
-    facets, facet_vertices = _entities_within(mesh, cell_dim - 1, in_set)
-    _, which, counts = np.unique(
-        vertex_set_keys(facet_vertices), return_inverse=True, return_counts=True
-    )
-    on_boundary = counts[which] == 1
-    uncovered = in_set.copy()
-    uncovered[facet_vertices[on_boundary]] = False
-
-    chosen = {cell_dim - 1: [facets[on_boundary]]}
-    for dim in range(cell_dim, -1, -1):
-        if not uncovered.any():
-            break
-        incidences, entity_vertices = _entities_within(mesh, dim, in_set)
-        needed = uncovered[entity_vertices].any(axis=1)
-        chosen.setdefault(dim, []).append(incidences[needed])
-        uncovered[entity_vertices[needed]] = False
-    groups = [_group(mesh, Tag(dim, name), np.concatenate(parts)) for dim, parts in chosen.items()]
-    return [group for group in groups if len(group.cells)]
-
-
-def _entities_within(mesh: RawMesh, dim: int, in_set: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The incidences, and their vertices, of the entities whose vertices are all in a set."""
-    reference = _reference_entities(mesh, dim)
-    near = np.flatnonzero(in_set[mesh.cells].any(axis=1))
+    reference = reference_entities(mesh.cell_type, dim)
+    if near is None:
+        counts = sum(in_set.view(np.uint8)[mesh.cells].T)
+        near = np.flatnonzero(counts >= reference.shape[1])
     rows, local = np.nonzero(in_set[mesh.cells[near]][:, reference].all(axis=2))
     cells = near[rows]
     return cells * len(reference) + local, mesh.cells[cells[:, None], reference[local]]
 
 
-def _group(mesh: RawMesh, tag: Tag, incidences: np.ndarray) -> Group:
-    return Group(tag, *np.divmod(np.sort(incidences), len(_reference_entities(mesh, tag.dim))))
+def group_of(mesh: RawMesh, tag: Tag, incidences: np.ndarray) -> Group:
+    per_cell = len(reference_entities(mesh.cell_type, tag.dim))
+    if per_cell == 1:
+        cells = distinct(incidences)
+        return Group(tag, cells, np.zeros(len(cells), np.int64))
+    return Group(tag, *np.divmod(distinct(incidences), per_cell))
 
 
-def _reference_entities(mesh: RawMesh, dim: int) -> np.ndarray:
-    return np.array(basix.topology(basix.CellType[mesh.cell_type])[dim])
+def vertices_of(mesh: RawMesh, group: Group) -> np.ndarray:
+    """A row for each entry of the group."""
+    corners = reference_entities(mesh.cell_type, group.tag.dim)[group.local]
+    return mesh.cells[group.cells[:, None], corners]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from meshes.errors import InputError
-from meshes.raw import RawMesh, Tag
+from meshes.raw import Group, RawMesh, Tag
 from meshes.readers.contents import Contents, describe
-from meshes.readers.entities import groups_of_elements
 from meshes.readers.geometry import check_finite
+from meshes.readers.groups import groups_as_formerly, groups_of_elements
 
 MATCH_TOLERANCE = 1e-6  # of the mesh's size: one file may be in single precision
 
@@ -23,26 +23,32 @@ def add_facet_tags(
         check_finite(facets.points)
         vertex_of_node = _coinciding(mesh_nodes[vertex_of_node >= 0], facets.points)
     try:
-        groups = groups_of_elements(mesh, facets.tagged, vertex_of_node)
+        groups = groups_of_elements(mesh, facets, facets.tagged, vertex_of_node)
     except InputError as error:
         raise InputError(f"the facet file does not fit the mesh: {error}") from None
+    if mesh.former_groups or facets.formerly_tagged is not None:
+        former = groups_as_formerly(mesh, facets, groups, vertex_of_node)
+        mesh.former_groups = [
+            _unclashing(own, former) + former for own in mesh.former_groups or [mesh.groups]
+        ]
 
-    own_groups, mesh.groups = mesh.groups, []
-    for own in own_groups:
-        if any(_clash(own.tag, group.tag) for group in groups):
-            mesh.notices.append(
-                f"The facet file replaces {describe(own.tag)} of dimension {own.tag.dim}."
-            )
-        else:
-            mesh.groups.append(own)
-    mesh.groups += groups
+    kept = _unclashing(mesh.groups, groups)
+    kept_tags = {group.tag for group in kept}
+    mesh.notices += [
+        f"The facet file replaces {describe(own.tag)} of dimension {own.tag.dim}."
+        for own in mesh.groups
+        if own.tag not in kept_tags
+    ]
+    mesh.groups = kept + groups
     mesh.notices += facets.notices
 
 
-def _clash(a: Tag, b: Tag) -> bool:
-    same_number = a.number is not None and a.number == b.number
-    same_name = a.name is not None and a.name == b.name
-    return a.dim == b.dim and (same_number or same_name)
+def _unclashing(own: list[Group], added: list[Group]) -> list[Group]:
+    def labels(tag: Tag) -> set[tuple[int, str | int]]:
+        return {(tag.dim, label) for label in (tag.name, tag.number) if label is not None}
+
+    taken = set().union(*(labels(group.tag) for group in added))
+    return [group for group in own if taken.isdisjoint(labels(group.tag))]
 
 
 def _coinciding(vertices: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 
 from meshes.errors import InputError
+from meshes.readers.arrays import batches
 from meshes.readers.contents import DIMENSIONS
 
 ROUNDING = 1e-13  # a length below this fraction of the coordinates is noise
 FLATNESS = 1e-10  # a mesh this thin, for its size, lies in a plane
-CELLS_PER_BATCH = 20_000  # bounds the memory for temporaries
 
 
 def check_finite(points: np.ndarray) -> None:
@@ -25,7 +25,7 @@ def place(point: np.ndarray) -> str:
 
 def without_constant_axes(points: np.ndarray, dim: int) -> np.ndarray:
     """Drop z, and then y, if it is constant and cells of dimension `dim` can do without it."""
-    extents = np.ptp(_normalised(points), axis=0)
+    extents = np.ptp(normalised_axes(points), axis=1)
     kept = points.shape[1]
     while kept > dim and extents[kept - 1] <= FLATNESS * extents.max() + ROUNDING / 10:
         kept -= 1
@@ -34,15 +34,14 @@ def without_constant_axes(points: np.ndarray, dim: int) -> np.ndarray:
 
 def check_cells(shape: str, points: np.ndarray, cells: np.ndarray) -> None:
     """Refuse cells that are flat or that fold over. Either orientation is fine."""
-    coordinates = np.zeros((3, len(points)))
-    coordinates[: points.shape[1]] = _normalised(points).T
-    batches = [
-        _faults(coordinates[:, cells[start : start + CELLS_PER_BATCH].T], DIMENSIONS[shape])
-        for start in range(0, len(cells), CELLS_PER_BATCH)
-    ]
-    flat, folded = np.concatenate(batches, axis=1)
-    collapsed = (np.diff(np.sort(cells, axis=1), axis=1) == 0).any(axis=1)
-    size = ("length", "area", "volume")[DIMENSIONS[shape] - 1]
+    coordinates, dim = normalised_axes(points), DIMENSIONS[shape]
+    collapsed, flat, folded = np.zeros((3, len(cells)), bool)
+    for rows in batches(len(cells)):
+        corners = coordinates.take(cells[rows].T, axis=1)
+        if not _are_clearly_sound(corners, dim):
+            flat[rows], folded[rows] = _faults(corners, dim)
+            collapsed[rows] = (np.diff(np.sort(cells[rows], axis=1), axis=1) == 0).any(axis=1)
+    size = ("length", "area", "volume")[dim - 1]
     for faulty, fault in [
         (collapsed, f"use a node twice, so that they or their edges have zero {size}"),
         (folded, "cross themselves or have a corner that points inwards"),
@@ -54,6 +53,16 @@ def check_cells(shape: str, points: np.ndarray, cells: np.ndarray) -> None:
                 f"{faulty.sum()} of {len(cells)} cells {fault}; the first is the {shape} "
                 f"{corners}. Repair the mesh or generate it again"
             )
+
+
+def _are_clearly_sound(corners: np.ndarray, dim: int) -> bool:
+    """A quick test for simplices, against an upper bound of the tolerance in `_faults`."""
+    if corners.shape[1] != dim + 1:
+        return False
+    edges = corners[:, 1:] - corners[:, :1]
+    longest = 2 * max(edges.max(), -edges.min())
+    measures = _oriented_measure([edges[:, k] for k in range(dim)])
+    return bool(np.abs(measures).max(axis=0).min() > 2 * ROUNDING * longest ** (dim - 1))
 
 
 def _faults(corners: np.ndarray, dim: int) -> np.ndarray:
@@ -83,25 +92,33 @@ def _oriented_measure(edges: list[np.ndarray]) -> np.ndarray:
     """The exterior product: vectors whose length is the measure that the edges span."""
     if len(edges) < 2:
         return edges[0] if edges else np.ones((1, 1))
-    normal = np.cross(edges[0], edges[1], axis=0)
+    (ax, ay, az), (bx, by, bz) = edges[:2]
+    normal = np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
     return normal if len(edges) == 2 else (normal * edges[2]).sum(axis=0, keepdims=True)
 
 
-def with_shortest_diagonal(points: np.ndarray, tetrahedra: np.ndarray) -> np.ndarray:
+def put_shortest_diagonal_first(points: np.ndarray, tetrahedra: np.ndarray) -> None:
     """Order the vertices so that edges (0, 2) and (1, 3) have the closest opposite midpoints."""
     orders = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]])  # even, so orientation is kept
-    corners = _normalised(points).T[:, tetrahedra.T]
-    lengths = [
-        _norm(corners[:, a] + corners[:, c] - corners[:, b] - corners[:, d])
-        for a, b, c, d in orders
-    ]
-    return np.take_along_axis(tetrahedra, orders[np.argmin(lengths, axis=0)], axis=1)
+    coordinates = normalised_axes(points)
+    for rows in batches(len(tetrahedra)):
+        batch = tetrahedra[rows]
+        corners = coordinates.take(batch.T, axis=1)
+        # Rounding breaks ties, and checkpoints depend on the outcome: keep these sums as they are.
+        first, second, third = (
+            _norm(corners[:, a] + corners[:, c] - corners[:, b] - corners[:, d])
+            for a, b, c, d in orders
+        )
+        best = np.where(third < np.minimum(first, second), 2, second < first)
+        batch[:] = batch.take(orders.take(best, axis=0) + np.arange(0, batch.size, 4)[:, None])
 
 
 def _norm(vectors: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(vectors, axis=0)
+    return np.sqrt((vectors * vectors).sum(axis=0))
 
 
-def _normalised(points: np.ndarray) -> np.ndarray:
-    """Scaled exactly into [-1, 1], where products of coordinates cannot overflow."""
-    return np.ldexp(points, -np.frexp(np.abs(points).max())[1])
+def normalised_axes(points: np.ndarray) -> np.ndarray:
+    """Rows x, y and z, scaled exactly into [-1, 1], where their products cannot overflow."""
+    axes = np.zeros((3, len(points)))
+    axes[: points.shape[1]] = points.T
+    return np.ldexp(axes, -np.frexp(np.abs(axes).max())[1])

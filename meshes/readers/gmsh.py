@@ -1,4 +1,4 @@
-"""Gmsh's .msh files, in formats 2.2 and 4.1, text or binary."""
+"""Gmsh's .msh files, in formats 2 and 4.1, text or binary."""
 
 import re
 from collections.abc import Callable
@@ -29,11 +29,11 @@ def read_gmsh(path: Path) -> Contents:
     return contents
 
 
-def _read_sections(path: Path) -> tuple[Format, dict[str, bytes]]:
+def _read_sections(path: Path) -> tuple[Format, dict[str, memoryview]]:
     form, sections = None, {}
     for name, body in split_sections(read_unmarked(path)):
         if name == "MeshFormat":
-            form = Format.parse(body)
+            form = Format.parse(bytes(body))
         elif name == "PartitionedEntities":
             raise InputError("the mesh is partitioned; save it without partitions")
         elif name in sections:
@@ -45,7 +45,7 @@ def _read_sections(path: Path) -> tuple[Format, dict[str, bytes]]:
     return form, sections
 
 
-def _read_version_2(sections: dict[str, bytes], form: Format) -> Contents:
+def _read_version_2(sections: dict[str, memoryview], form: Format) -> Contents:
     parametric = "ParametricNodes" in sections
     node_section = "ParametricNodes" if parametric else "Nodes"
     numbers, points = _parse(sections, node_section, gmsh2.read_nodes, form, parametric)
@@ -53,7 +53,7 @@ def _read_version_2(sections: dict[str, bytes], form: Format) -> Contents:
     return Contents(points, *_parse(sections, "Elements", gmsh2.read_elements, form, nodes))
 
 
-def _read_version_4(sections: dict[str, bytes], form: Format) -> Contents:
+def _read_version_4(sections: dict[str, memoryview], form: Format) -> Contents:
     has_entities = "Entities" in sections
     entities = _parse(sections, "Entities", gmsh4.read_entities, form) if has_entities else {}
     numbers, points = _parse(sections, "Nodes", gmsh4.read_nodes, form)
@@ -71,7 +71,7 @@ def _read_version_4(sections: dict[str, bytes], form: Format) -> Contents:
     return contents
 
 
-def _parse[T](sections: dict[str, bytes], name: str, parser: Callable[..., T], *args: object) -> T:
+def _parse[T](sections: dict[str, memoryview], name: str, parser: Callable[..., T], *args: object) -> T:
     if name not in sections:
         raise InputError(f"there is no ${name} section; the file is cut short or holds no mesh")
     try:
@@ -80,9 +80,9 @@ def _parse[T](sections: dict[str, bytes], name: str, parser: Callable[..., T], *
         raise InputError(f"in ${name}, {error}") from None
 
 
-def _read_names(body: bytes) -> dict[Tag, str]:
+def _read_names(body: memoryview) -> dict[Tag, str]:
     names = {}
-    for line in filter(bytes.strip, body.strip().splitlines()[1:]):
+    for line in filter(bytes.strip, bytes(body).strip().splitlines()[1:]):
         if not (entry := PHYSICAL_NAME.fullmatch(line)):
             raise InputError(f'the line {decode(line[:60])!r} is not: dimension number "name"')
         if name := decode(entry[3]).strip():

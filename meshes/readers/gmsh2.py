@@ -14,9 +14,9 @@ from meshes.readers.labels import numbered
 PARAMETER_COUNTS = {1: 1, 2: 2}  # of a parametric node, by the dimension of its entity
 
 
-def read_nodes(body: bytes, form: Format, parametric: bool) -> tuple[np.ndarray, np.ndarray]:
+def read_nodes(section: memoryview, form: Format, parametric: bool) -> tuple[np.ndarray, np.ndarray]:
     """The nodes' numbers and coordinates."""
-    count, body = _split_count(body)
+    count, body = _split_count(section)
     if form.byte_order is None:
         runs = _text_nodes(body, parametric)
     else:
@@ -44,8 +44,8 @@ def _binary_nodes(body: bytes, byte_order: str, parametric: bool) -> Iterator[np
     return (np.column_stack([run[:, 0], run[:, 1:7].view(byte_order + "f8")]) for run in runs)
 
 
-def read_elements(body: bytes, form: Format, nodes: Numbering) -> tuple[list[Elements], Tagged]:
-    count, body = _split_count(body)
+def read_elements(section: memoryview, form: Format, nodes: Numbering) -> tuple[list[Elements], Tagged]:
+    count, body = _split_count(section)
     runs = _binary_elements(body, form.byte_order) if form.byte_order else _text_elements(body)
     by_type: dict[int, list[np.ndarray]] = {}
     for type_number, tag_count, rows in runs:
@@ -57,8 +57,7 @@ def read_elements(body: bytes, form: Format, nodes: Numbering) -> tuple[list[Ele
         table = np.concatenate(parts, dtype=np.int64)
         elements = Elements(element_type(type_number)[0], nodes.positions(table[:, 1:]))
         blocks.append(elements)
-        grouped = table[:, 0] != 0
-        tagged += numbered(elements.subset(grouped), np.abs(table[grouped, 0]))
+        tagged += [pair for pair in numbered(elements, np.abs(table[:, 0])) if pair[0].number]
     _check_count(count, sum(len(block.nodes) for block in blocks))
     return blocks, tagged
 
@@ -95,8 +94,8 @@ def _binary_words(body: bytes, byte_order: str) -> np.ndarray:
     return np.frombuffer(body, byte_order + "i4", len(body) // 4)  # without the final line break
 
 
-def _split_count(body: bytes) -> tuple[int, bytes]:
-    line, _, rest = body.lstrip().partition(b"\n")
+def _split_count(section: memoryview) -> tuple[int, bytes]:
+    line, _, rest = bytes(section).lstrip().partition(b"\n")
     count = parse_numbers(line.decode("latin-1"), int)
     if len(count) != 1:
         raise InputError("the first line must hold the number of entries and nothing else")

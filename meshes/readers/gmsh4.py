@@ -12,7 +12,7 @@ from meshes.readers.gmsh_types import element_type
 type Entities = dict[tuple[int, int], list[int]]  # physical numbers, by dimension and entity
 
 
-def read_entities(body: bytes, form: Format) -> Entities:
+def read_entities(body: memoryview, form: Format) -> Entities:
     numbers = Numbers(body, form)
     entities = {}
     for dim, count in enumerate(numbers.sizes(4)):
@@ -27,7 +27,7 @@ def read_entities(body: bytes, form: Format) -> Entities:
     return entities
 
 
-def read_nodes(body: bytes, form: Format) -> tuple[np.ndarray, np.ndarray]:
+def read_nodes(body: memoryview, form: Format) -> tuple[np.ndarray, np.ndarray]:
     """The nodes' numbers and coordinates."""
     numbers = Numbers(body, form)
     node_numbers, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
@@ -43,7 +43,7 @@ def read_nodes(body: bytes, form: Format) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_elements(
-    body: bytes, form: Format, nodes: Numbering, entities: Entities
+    body: memoryview, form: Format, nodes: Numbering, entities: Entities
 ) -> tuple[list[Elements], Tagged]:
     numbers = Numbers(body, form, int)
     blocks, tagged = [], []

@@ -14,7 +14,7 @@ FORMAT_LINE = re.compile(rb"\s*([\d.]{1,9})\s+([01])\s+(\d{1,2})\s*(.*)", re.DOT
 CURE = "save the mesh in format 4.1 or 2.2 (gmsh -format msh41)"
 
 
-def split_sections(data: bytes) -> Iterator[tuple[str, bytes]]:
+def split_sections(data: bytes) -> Iterator[tuple[str, memoryview]]:
     """The name and body of each section."""
     position = 0
     while start := SECTION_START.search(data, position):
@@ -24,7 +24,7 @@ def split_sections(data: bytes) -> Iterator[tuple[str, bytes]]:
         end = data.find(end_mark, start.end())
         if end < 0:
             raise InputError(f"${name} has no $End{name}; the file is damaged or cut short")
-        yield name, data[start.end() : end]
+        yield name, memoryview(data)[start.end() : end]
         position = end + len(end_mark)
 
 
@@ -39,6 +39,8 @@ class Format:
         if not (line := FORMAT_LINE.match(body)):
             raise InputError("$MeshFormat does not give a version, a file type and a data size")
         version, size_bytes = line[1].decode(), int(line[3])
+        if version in ("2", "2.0", "2.1"):  # they differ from 2.2 in tags that we do not use
+            version = "2.2"
         if version not in ("2.2", "4.1"):
             raise InputError(f"Gmsh format {version} is not supported; {CURE}")
         if line[2] == b"0":
@@ -52,10 +54,10 @@ class Format:
 class Numbers:
     """Hands out the numbers of a section in order. `kind` is what a text section holds."""
 
-    def __init__(self, body: bytes, form: Format, kind: type[int] | type[float] = float) -> None:
+    def __init__(self, body: memoryview, form: Format, kind: type[int] | type[float] = float) -> None:
         self._format = form
         if form.byte_order is None:
-            self._rest = parse_numbers(body.decode("latin-1"), kind)
+            self._rest = parse_numbers(str(body, "latin-1"), kind)
         else:
             self._rest = np.frombuffer(body, np.uint8)
 
@@ -67,7 +69,7 @@ class Numbers:
 
     def sizes(self, count: int) -> np.ndarray:
         sizes = as_integers(self._take(count, f"u{self._format.size_bytes}"))
-        if (sizes < 0).any():
+        if self._format.byte_order is None and (sizes < 0).any():
             raise InputError(f"found {sizes.min()} where a count or a node number should be")
         return sizes
 

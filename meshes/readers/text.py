@@ -3,6 +3,11 @@
 import codecs
 from pathlib import Path
 
+# Where it differs from Latin-1. Python's codec refuses five codes that Windows lets pass.
+WINDOWS_1252 = {
+    code: letter for code in range(128, 160) if (letter := bytes([code]).decode("cp1252", "ignore"))
+}
+
 
 def read_unmarked(path: Path) -> bytes:
     """The file's bytes without a byte-order mark, and in UTF-8 if the mark says UTF-16."""
@@ -13,11 +18,16 @@ def read_unmarked(path: Path) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Mesh formats declare no encoding: what is not UTF-8 is taken for Latin-1."""
+    """Mesh formats declare no encoding: what is not UTF-8 is taken for Windows-1252."""
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return data.decode("latin-1")
+        return data.decode("latin-1").translate(WINDOWS_1252)
+
+
+def as_latin_1(name: str) -> str:
+    """What a name in Windows-1252 looks like if it is read as Latin-1."""
+    return name.translate({ord(letter): code for code, letter in WINDOWS_1252.items()})
 
 
 def read_text(path: Path) -> str:

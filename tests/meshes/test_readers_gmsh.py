@@ -67,7 +67,6 @@ def test_accents_in_names(read, encoding):
     ("old", "new", "message"),
     [
         (b"2.2 0 8", b"4 0 8", "format 4 is not supported"),
-        (b"2.2 0 8", b"2.1 0 8", "format 2.1 is not supported"),
         (b"$MeshFormat", b"$NOD", "format 1 is not supported"),
         (b"$Nodes", b"$PartitionedEntities\n$EndPartitionedEntities\n$Nodes", "partitioned"),
         (b"$Nodes\n6", b"$Nodes\n7", r"in \$Nodes, there are 6 entries, not 7"),
