@@ -1,5 +1,6 @@
 """Readers for mesh files. They run on one process and need neither MPI nor DOLFINx."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,18 +15,33 @@ from meshes.readers.contents import Contents
 from meshes.readers.facet_file import add_facet_tags
 from meshes.readers.gmsh import read_gmsh
 from meshes.readers.medit import read_medit
-from meshes.readers.through_meshio import read_medit_binary, read_vtk, read_vtu
+from meshes.readers.medit_binary import read_medit_binary
+from meshes.readers.text import beginning
+from meshes.readers.vtk import read_vtk
 from meshes.readers.xdmf import read_xdmf
 
 READERS: dict[str, Callable[[Path], Contents]] = {
     ".msh": read_gmsh,
     ".xdmf": read_xdmf,
     ".xmf": read_xdmf,
-    ".vtu": read_vtu,
-    ".vtk": read_vtk,
+    **dict.fromkeys((".vtu", ".vtk", ".vtp", ".vts", ".vtr", ".vti", ".pvtu"), read_vtk),
     ".inp": read_abaqus,
     ".mesh": read_medit,
     ".meshb": read_medit_binary,
+}
+# Several programs claim the same extensions, so how a file begins counts for more than its name.
+SIGNATURES = {
+    r"\$MeshFormat": read_gmsh,
+    r"(#.*\n\s*)*+MeshVersionFormatted": read_medit,
+    r"# vtk DataFile|(<\?xml.*?>\s*)?<VTKFile": read_vtk,
+}
+FOREIGN_SIGNATURES = {
+    r"MFEM": "an MFEM mesh",
+    r"\(\d+ ": "a Fluent mesh",
+    r"(#.*\n\s*)*+MESH\b.*dimension": "a GiD mesh",
+    r"(#.*\n\s*)*+(\d+[ \t]+){4}\d+[ \t\r]*\n\s*\d+[ \t]": "an AVS UCD mesh",
+    r"(\d+[ \t]+){2}\d+[ \t\r]*\n\s*[-\d]": "a FreeFEM mesh",
+    r"version \S*git-lfs": "a Git LFS pointer",
 }
 
 
@@ -58,6 +74,13 @@ def _read_contents(path: Path) -> Contents:
         )
     if path.stat().st_size == 0:
         raise InputError("the file is empty")
+    start = beginning(path)
+    for signature, reader in SIGNATURES.items():
+        if re.match(signature, start):
+            return reader(path)
+    for signature, kind in FOREIGN_SIGNATURES.items():
+        if re.match(signature, start):
+            raise InputError(f"this looks like {kind}, and not like a format that we read")
     return READERS[suffix](path)
 
 

@@ -1,19 +1,17 @@
 """Makes a checked mesh of what a file holds."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from meshes.errors import InputError
-from meshes.raw import RawMesh
+from meshes.raw import Group, RawMesh
 from meshes.readers import geometry
 from meshes.readers.contents import BASIX_CORNERS, Contents, Elements
 from meshes.readers.entities import first_of_each_kind
-from meshes.readers.groups import groups_as_formerly, groups_of_elements
+from meshes.readers.former import former_groups
+from meshes.readers.groups import groups_of_elements
 from meshes.readers.node_sets import NodeSets
 from meshes.readers.pieces import unjoined
 from meshes.readers.surfaces import add_surfaces
-from meshes.readers.text import as_latin_1
 
 
 def assemble(contents: Contents) -> tuple[RawMesh, np.ndarray]:
@@ -47,35 +45,24 @@ def assemble(contents: Contents) -> tuple[RawMesh, np.ndarray]:
             "so curved edges become straight."
         )
     mesh.notices += unjoined(mesh)
-    _add_groups(mesh, contents, vertex_of_node, cells_of_block)
-    return mesh, vertex_of_node
-
-
-def _add_groups(
-    mesh: RawMesh,
-    contents: Contents,
-    vertex_of_node: np.ndarray,
-    cells_of_block: dict[Elements, np.ndarray],
-) -> None:
-    mesh.groups = groups_of_elements(
-        mesh, contents, contents.tagged, vertex_of_node, cells_of_block
-    )
     node_sets = NodeSets(mesh, vertex_of_node)
-    # An element set of the same name states exactly what the node set only implies.
-    taken = {group.tag for group in mesh.groups}
-    for name, nodes in contents.node_sets.items():
-        if not (groups := node_sets.groups(name, nodes)):
-            mesh.notices.append(f"Left out the node set '{name}': it has no vertex of the mesh.")
-        mesh.groups += [group for group in groups if group.tag not in taken]
 
-    # Release 0.1 had no surfaces, chose other labels, and read Windows-1252 as Latin-1.
-    former = groups_as_formerly(mesh, contents, list(mesh.groups), vertex_of_node)
-    if contents.surfaces or contents.formerly_tagged is not None:
-        mesh.former_groups.append(former)
-    tags = [replace(g.tag, name=g.tag.name and as_latin_1(g.tag.name)) for g in former]
-    if tags != [group.tag for group in former]:
-        mesh.former_groups.append([replace(g, tag=t) for g, t in zip(former, tags, strict=True)])
+    def groups_in(mesh: RawMesh, contents: Contents) -> list[Group]:
+        groups = groups_of_elements(mesh, contents, contents.tagged, vertex_of_node, cells_of_block)
+        # An element set of the same name states exactly what the node set only implies.
+        taken = {group.tag for group in groups}
+        for name, nodes in contents.node_sets.items():
+            if not (covering := node_sets.groups(name, nodes)):
+                mesh.notices.append(
+                    f"Left out the node set '{name}': it has no vertex of the mesh."
+                )
+            groups += [group for group in covering if group.tag not in taken]
+        return groups
+
+    mesh.groups = groups_in(mesh, contents)
+    mesh.former_groups = former_groups(mesh, contents, mesh.groups, groups_in)
     add_surfaces(mesh, contents, vertex_of_node, node_sets)
+    return mesh, vertex_of_node
 
 
 def _cell_blocks(contents: Contents) -> list[Elements]:

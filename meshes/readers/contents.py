@@ -66,7 +66,7 @@ class Elements:
 type Tagged = list[tuple[Tag, Elements]]  # a tag may come several times
 
 
-@dataclass
+@dataclass(eq=False)
 class Surface:
     """A named part of the boundary, or of an interface."""
 
@@ -84,7 +84,7 @@ class Contents:
     notices: list[str] = field(default_factory=list)
     surfaces: dict[str, Surface] = field(default_factory=dict)
     has_structures: bool = False  # beams and shells, which need not lie on the cells
-    formerly_tagged: Tagged | None = None  # by release 0.1, if that differs
+    former: "Contents | None" = None  # the same elements as release 0.1 tagged them, if otherwise
 
 
 def describe(tag: Tag) -> str:

@@ -1,12 +1,15 @@
 """Adds the tags of a second file to a mesh."""
 
+from itertools import product
+
 import numpy as np
 
 from meshes.errors import InputError
 from meshes.raw import Group, RawMesh, Tag
 from meshes.readers.contents import Contents, describe
+from meshes.readers.former import former_groups
 from meshes.readers.geometry import check_finite
-from meshes.readers.groups import groups_as_formerly, groups_of_elements
+from meshes.readers.groups import groups_of_elements
 
 MATCH_TOLERANCE = 1e-6  # of the mesh's size: one file may be in single precision
 
@@ -22,15 +25,18 @@ def add_facet_tags(
     if len(facets.points) and not np.array_equal(facets.points, mesh_nodes):
         check_finite(facets.points)
         vertex_of_node = _coinciding(mesh_nodes[vertex_of_node >= 0], facets.points)
+
+    def groups_in(mesh: RawMesh, facets: Contents) -> list[Group]:
+        return groups_of_elements(mesh, facets, facets.tagged, vertex_of_node)
+
     try:
-        groups = groups_of_elements(mesh, facets, facets.tagged, vertex_of_node)
+        groups = groups_in(mesh, facets)
     except InputError as error:
         raise InputError(f"the facet file does not fit the mesh: {error}") from None
-    if mesh.former_groups or facets.formerly_tagged is not None:
-        former = groups_as_formerly(mesh, facets, groups, vertex_of_node)
-        mesh.former_groups = [
-            _unclashing(own, former) + former for own in mesh.former_groups or [mesh.groups]
-        ]
+    former = former_groups(mesh, facets, groups, groups_in)
+    if former or mesh.former_groups:
+        pairs = product(mesh.former_groups or [mesh.groups], former or [groups])
+        mesh.former_groups = [_unclashing(own, added) + added for own, added in pairs]
 
     kept = _unclashing(mesh.groups, groups)
     kept_tags = {group.tag for group in kept}

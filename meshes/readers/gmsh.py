@@ -71,7 +71,9 @@ def _read_version_4(sections: dict[str, memoryview], form: Format) -> Contents:
     return contents
 
 
-def _parse[T](sections: dict[str, memoryview], name: str, parser: Callable[..., T], *args: object) -> T:
+def _parse[T](
+    sections: dict[str, memoryview], name: str, parser: Callable[..., T], *args: object
+) -> T:
     if name not in sections:
         raise InputError(f"there is no ${name} section; the file is cut short or holds no mesh")
     try:

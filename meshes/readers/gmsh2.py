@@ -14,7 +14,9 @@ from meshes.readers.labels import numbered
 PARAMETER_COUNTS = {1: 1, 2: 2}  # of a parametric node, by the dimension of its entity
 
 
-def read_nodes(section: memoryview, form: Format, parametric: bool) -> tuple[np.ndarray, np.ndarray]:
+def read_nodes(
+    section: memoryview, form: Format, parametric: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The nodes' numbers and coordinates."""
     count, body = _split_count(section)
     if form.byte_order is None:
@@ -44,7 +46,9 @@ def _binary_nodes(body: bytes, byte_order: str, parametric: bool) -> Iterator[np
     return (np.column_stack([run[:, 0], run[:, 1:7].view(byte_order + "f8")]) for run in runs)
 
 
-def read_elements(section: memoryview, form: Format, nodes: Numbering) -> tuple[list[Elements], Tagged]:
+def read_elements(
+    section: memoryview, form: Format, nodes: Numbering
+) -> tuple[list[Elements], Tagged]:
     count, body = _split_count(section)
     runs = _binary_elements(body, form.byte_order) if form.byte_order else _text_elements(body)
     by_type: dict[int, list[np.ndarray]] = {}

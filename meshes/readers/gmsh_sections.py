@@ -54,7 +54,9 @@ class Format:
 class Numbers:
     """Hands out the numbers of a section in order. `kind` is what a text section holds."""
 
-    def __init__(self, body: memoryview, form: Format, kind: type[int] | type[float] = float) -> None:
+    def __init__(
+        self, body: memoryview, form: Format, kind: type[int] | type[float] = float
+    ) -> None:
         self._format = form
         if form.byte_order is None:
             self._rest = parse_numbers(str(body, "latin-1"), kind)

@@ -1,7 +1,5 @@
 """From a file's tagged elements to groups of the mesh's entities."""
 
-from dataclasses import replace
-
 import basix
 import numpy as np
 
@@ -32,10 +30,8 @@ def groups_of_elements(
             by_shape.setdefault(elements.shape, {}).setdefault(tag, []).append(elements)
     groups = []
     for shape, parts in by_shape.items():
-        if shape == mesh.cell_type and cells_of_block:
-            for tag, blocks in parts.items():
-                cells = np.concatenate([_cells(block, cells_of_block) for block in blocks])
-                groups.append(group_of(mesh, tag, cells))
+        if cells := _known_cells(parts, cells_of_block or {}):
+            groups += [group_of(mesh, tag, members) for tag, members in cells.items()]
         elif shape in _shapes_of_entities(mesh.cell_type):
             groups += _searched(mesh, parts, vertex_of_node, contents.has_structures)
         elif contents.has_structures:
@@ -49,25 +45,15 @@ def groups_of_elements(
     return groups
 
 
-def groups_as_formerly(
-    mesh: RawMesh, contents: Contents, groups: list[Group], vertex_of_node: np.ndarray
-) -> list[Group]:
-    """What release 0.1 made of the tagged elements that now give `groups`."""
-    if contents.formerly_tagged is None:
-        return groups
-    try:
-        quiet = replace(mesh, notices=[])
-        return groups_of_elements(quiet, contents, contents.formerly_tagged, vertex_of_node)
-    except InputError:  # it refused the file
-        return groups
-
-
-def _cells(elements: Elements, cells_of_block: dict[Elements, np.ndarray]) -> np.ndarray:
-    if elements in cells_of_block:
-        return cells_of_block[elements]
-    assert elements.taken_from is not None
-    block, rows = elements.taken_from
-    return _cells(block, cells_of_block)[rows]
+def _known_cells(parts: Parts, cells_of_block: dict[Elements, np.ndarray]) -> dict[Tag, np.ndarray]:
+    """The cells of each tag if all its elements were taken from blocks of cells, else nothing."""
+    cells = {}
+    for tag, blocks in parts.items():
+        sources = [block.taken_from or (block, slice(None)) for block in blocks]
+        if not all(source in cells_of_block for source, _ in sources):
+            return {}
+        cells[tag] = np.concatenate([cells_of_block[source][rows] for source, rows in sources])
+    return cells
 
 
 def _shapes_of_entities(cell_type: str) -> list[str]:

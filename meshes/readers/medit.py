@@ -12,7 +12,7 @@ from meshes.readers.labels import numbered
 from meshes.readers.text import read_text
 
 COMMENT_OR_STRING = re.compile(r'#.*|".*"')
-KEYWORD = re.compile(r"([A-Z][a-z]\w*)")
+KEYWORD = re.compile(r"([A-Za-z](?<![\w.].)(?<![+-].)[A-Za-z]\w*)")
 ELEMENT_KEYWORDS = {
     "Edges": ("interval", 2),
     "EdgesP2": ("interval", 3),
@@ -29,14 +29,16 @@ ELEMENT_KEYWORDS = {
     "Pentahedra": ("prism", 6),
     "Pyramids": ("pyramid", 5),
 }
-OTHER_ELEMENTS = re.compile(rf"({'|'.join(ELEMENT_KEYWORDS)})[PQ]\d|Polygons|Polyhedra")
+OTHER_ELEMENTS = re.compile(rf"({'|'.join(ELEMENT_KEYWORDS)})[PQ]\d|Polygons|Polyhedra", re.I)
+# Medit ignores their case.
+SPELLINGS = {word.lower(): word for word in (*ELEMENT_KEYWORDS, "Dimension", "Vertices", "End")}
 
 
 def read_medit(path: Path) -> Contents:
     sections = _read_sections(path)
     dim = parse_numbers(sections["Dimension"], int).tolist()
-    if dim not in ([2], [3]):
-        raise InputError("Dimension must be 2 or 3")
+    if dim not in ([1], [2], [3]):
+        raise InputError("Dimension must be 1, 2 or 3")
     points = _table(sections, "Vertices", dim[0] + 1, float)[:, :-1]
     vertices = Numbering(np.arange(1, len(points) + 1), "vertex")
     contents = Contents(points, [])
@@ -55,12 +57,12 @@ def read_medit(path: Path) -> Contents:
 
 
 def _read_sections(path: Path) -> dict[str, str]:
-    text = read_text(path)
-    if text.startswith("MFEM"):
-        raise InputError("this is an MFEM mesh, not a Medit one; save it as .vtu")
-    _, *parts = KEYWORD.split(COMMENT_OR_STRING.sub("", text))
+    _, *parts = KEYWORD.split(COMMENT_OR_STRING.sub("", read_text(path)))
     sections: dict[str, str] = {}
-    for keyword, body in zip(parts[::2], parts[1::2], strict=True):
+    for word, body in zip(parts[::2], parts[1::2], strict=True):
+        if "End" in sections:  # Medit stops there
+            break
+        keyword = SPELLINGS.get(word.lower(), word)
         if keyword in sections and (keyword == "Vertices" or keyword in ELEMENT_KEYWORDS):
             raise InputError(f"the keyword {keyword} comes twice")
         sections[keyword] = body

@@ -102,7 +102,9 @@ def _boundary_facets(mesh: RawMesh) -> np.ndarray:
     keys |= np.arange(len(keys), dtype=np.uint64)
     keys.sort()
     differs = np.concatenate([[True], keys[1:] ^ keys[:-1] > low, [True]])
-    cells, local = np.divmod((keys[differs[1:] & differs[:-1]] & low).view(np.int64), len(reference))
+    cells, local = np.divmod(
+        (keys[differs[1:] & differs[:-1]] & low).view(np.int64), len(reference)
+    )
     return mesh.cells[cells[:, None], reference[local]]
 
 

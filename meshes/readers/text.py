@@ -9,9 +9,10 @@ WINDOWS_1252 = {
 }
 
 
-def read_unmarked(path: Path) -> bytes:
+def read_unmarked(path: Path, size: int = -1) -> bytes:
     """The file's bytes without a byte-order mark, and in UTF-8 if the mark says UTF-16."""
-    data = path.read_bytes()
+    with path.open("rb") as file:
+        data = file.read(size)
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", errors="replace").encode()
     return data.removeprefix(codecs.BOM_UTF8)
@@ -25,9 +26,8 @@ def decode(data: bytes) -> str:
         return data.decode("latin-1").translate(WINDOWS_1252)
 
 
-def as_latin_1(name: str) -> str:
-    """What a name in Windows-1252 looks like if it is read as Latin-1."""
-    return name.translate({ord(letter): code for code, letter in WINDOWS_1252.items()})
+def beginning(path: Path) -> str:
+    return decode(read_unmarked(path, 1024)).lstrip()
 
 
 def read_text(path: Path) -> str:

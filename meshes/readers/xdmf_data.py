@@ -1,6 +1,5 @@
-"""The arrays of an XDMF file, and the elements that they describe."""
+"""The points and the elements that the arrays of an XDMF file describe."""
 
-import math
 import re
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -10,6 +9,7 @@ import numpy as np
 from meshes.errors import InputError
 from meshes.readers.arrays import as_integers, parse_numbers, runs_of_records
 from meshes.readers.contents import Elements
+from meshes.readers.xdmf_items import read_array, read_item
 
 # The shape, and its number of nodes unless the name ends in one, as in Triangle_6.
 TOPOLOGY_TYPES = {
@@ -55,6 +55,11 @@ CODES_WITH_NODE_COUNT = (1, 2)
 
 def read_points(geometry: Element, directory: Path) -> np.ndarray:
     axes = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    if axes in ("X_Y", "X_Y_Z"):
+        columns = [read_item(item, directory).ravel() for item in geometry.findall("DataItem")]
+        if len(columns) != len(axes.split("_")) or len({len(column) for column in columns}) > 1:
+            raise InputError(f"a Geometry of type {axes} needs equally long arrays, one an axis")
+        return np.column_stack(columns).astype(np.float64)
     if axes not in ("X", "XY", "XYZ"):
         raise InputError(f"the geometry type {axes} is not supported; write XY or XYZ")
     return _rows(read_array(geometry, directory).astype(np.float64), len(axes), "Geometry")
@@ -67,8 +72,12 @@ def read_topology(topology: Element, directory: Path) -> list[Elements]:
     shape, node_count = _topology_type(name)
     if topology.get("NodesPerElement", str(node_count)).strip() != str(node_count):
         raise InputError(f"a {name} with {topology.get('NodesPerElement')} nodes is not supported")
-    nodes = as_integers(read_array(topology, directory))
-    return [Elements(shape, _rows(nodes, node_count, "Topology"))]
+    nodes = _rows(as_integers(read_array(topology, directory)), node_count, "Topology")
+    order = parse_numbers(topology.get("Order", ""), int).tolist()
+    if order != list(range(len(order))):
+        raise InputError("a Topology with an Order of its own is not supported")
+    first = parse_numbers(topology.get("BaseOffset", ""), int)[:1].sum()
+    return [Elements(shape, nodes - first if first else nodes)]
 
 
 def _topology_type(name: str) -> tuple[str, int]:
@@ -99,43 +108,3 @@ def _rows(array: np.ndarray, width: int, owner: str) -> np.ndarray:
     if array.size % width or (array.ndim == 2 and array.size and array.shape[1] != width):
         raise InputError(f"the array of a {owner} does not have rows of {width} numbers")
     return array.reshape(-1, width)
-
-
-def read_array(owner: Element, directory: Path) -> np.ndarray:
-    """The array in the DataItem of a Geometry, Topology or Attribute."""
-    item = owner.find("DataItem")
-    if item is None or item.get("Reference") or item.get("ItemType", "Uniform") != "Uniform":
-        raise InputError(f"a {owner.tag} has no plain DataItem")
-    storage, text = item.get("Format", "XML"), (item.text or "").strip()
-    if storage == "XML":
-        array = parse_numbers(text)
-        if "Int" in item.get("NumberType", item.get("DataType", "Float")):
-            array = as_integers(array)
-    elif storage == "HDF":
-        array = _read_hdf5(text, directory)
-    else:
-        raise InputError(f"data in the format '{storage}' are not supported; write HDF or XML")
-    shape = parse_numbers(item.get("Dimensions", ""), int).tolist()
-    if len(shape) not in range(1, 5) or min(shape) < 0 or math.prod(shape) != array.size:
-        raise InputError(
-            f"a {owner.tag} has {array.size} numbers, "
-            f"which contradicts its Dimensions '{item.get('Dimensions', '')}'"
-        )
-    return array.reshape(shape) if array.size else array.ravel()
-
-
-def _read_hdf5(reference: str, directory: Path) -> np.ndarray:
-    import h5py
-
-    file_name, _, dataset = reference.rpartition(":")
-    path = directory / file_name
-    if not path.is_file():
-        raise InputError(f"its data file {path} is missing; keep the two files together")
-    try:
-        with h5py.File(path, "r") as file:
-            array = np.asarray(file[dataset][()])
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"cannot read '{dataset}' from {path}: {error}") from None
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"'{dataset}' in {path} does not hold numbers")
-    return array
