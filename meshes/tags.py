@@ -83,15 +83,19 @@ def _tabulated(
     used, rows = _ranked(rows)
     table = [np.empty((3, 0), np.int64)]
     for t, (cells, masks) in enumerate(entries):
-        pairs = np.unique(rows[cells] << 16 | masks)
+        pairs = _distinct(rows[cells] << 16 | masks)
         table.append(np.array([np.full(len(pairs), t), pairs >> 16, pairs & 0xFFFF]))
     return TagTable(tags, np.hstack(table), max(len(used), 1)), rows
 
 
 def _ranked(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Like `np.unique` with the inverse, but quick where few values differ."""
-    distinct = np.sort(np.unique(values))
+    distinct = _distinct(values)
     return distinct, distinct.searchsorted(values)
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    return np.sort(np.unique(values[np.diff(values, prepend=-1) != 0]))  # neighbours often agree
 
 
 def describe(tag: Tag) -> str:

@@ -34,9 +34,7 @@ def assemble(contents: Contents) -> tuple[RawMesh, np.ndarray]:
 
     geometry.check_finite(points)
     points = geometry.without_constant_axes(points, dim)
-    geometry.check_cells(shape, points, cells)
-    if shape == "tetrahedron":
-        geometry.put_shortest_diagonal_first(points, cells)
+    geometry.check_and_order_cells(shape, points, cells)
 
     mesh = RawMesh(shape, points, cells, notices=list(contents.notices))
     if any(block.nodes.shape[1] > cells.shape[1] for block in blocks):
@@ -89,7 +87,9 @@ def _cell_blocks(contents: Contents) -> list[Elements]:
 
 def _without_repeats(blocks: list[Elements]) -> tuple[np.ndarray, dict[Elements, np.ndarray]]:
     """The corners of the distinct cells, and for each block the cells that its rows became."""
-    cells = np.ascontiguousarray(np.concatenate([block.corners for block in blocks]))
+    parts = [block.corners for block in blocks]
+    # A single block is not copied. Reordering a cell's vertices later does it no harm.
+    cells = np.require(parts[0] if len(parts) == 1 else np.concatenate(parts), np.int64, ["C", "W"])
     cell_of_row = first_of_each_kind(cells)
     is_first = cell_of_row == np.arange(len(cells))
     if not is_first.all():

@@ -3,7 +3,7 @@
 An incidence is an entity as seen from one cell: `cell * entities per cell + local number`.
 """
 
-from functools import cache
+from functools import cache, reduce
 
 import basix
 import numpy as np
@@ -34,13 +34,17 @@ def fingerprints(cells: np.ndarray, entities: np.ndarray) -> np.ndarray:
     codes = np.random.default_rng(0).integers(2**64, size=cells.max() + 1, dtype=np.uint64)
     sums = np.empty((len(cells), len(entities)), np.uint64)
     for rows in batches(len(cells)):
-        sums[rows] = codes.take(cells[rows].T)[entities].sum(axis=1).T
+        corners = codes.take(cells[rows])
+        for k, entity in enumerate(entities):
+            sums[rows, k] = reduce(np.add, (corners[:, corner] for corner in entity))
     return sums.ravel()
 
 
 def first_of_each_kind(cells: np.ndarray) -> np.ndarray:
     """For each cell the first one with the same vertices, which as a rule is itself."""
-    if len(distinct(fingerprints(cells, np.arange(cells.shape[1])[None]))) == len(cells):
+    keys = fingerprints(cells, np.arange(cells.shape[1])[None])
+    keys.sort()
+    if (keys[1:] != keys[:-1]).all():
         return np.arange(len(cells))
     _, first, kind = np.unique(vertex_set_keys(cells), return_index=True, return_inverse=True)
     return first[kind]
@@ -61,7 +65,7 @@ def entities_within(
     """
     reference = reference_entities(mesh.cell_type, dim)
     if near is None:
-        counts = sum(in_set.view(np.uint8)[mesh.cells].T)
+        counts = reduce(np.add, in_set.view(np.uint8).take(mesh.cells).T)
         near = np.flatnonzero(counts >= reference.shape[1])
     rows, local = np.nonzero(in_set[mesh.cells[near]][:, reference].all(axis=2))
     cells = near[rows]

@@ -1,5 +1,6 @@
 """Nodes and elements in Gmsh's format 2.2, where each element names its physical group."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +12,7 @@ from meshes.readers.gmsh_sections import Format
 from meshes.readers.gmsh_types import element_type
 from meshes.readers.labels import numbered
 
+FIRST_LINE = re.compile(rb"\s*([^\r\n]*)\r?\n?")
 PARAMETER_COUNTS = {1: 1, 2: 2}  # of a parametric node, by the dimension of its entity
 
 
@@ -28,8 +30,8 @@ def read_nodes(
     return as_integers(table[:, 0]), table[:, 1:]
 
 
-def _text_nodes(body: bytes, parametric: bool) -> Iterator[np.ndarray]:
-    numbers = parse_numbers(body.decode("latin-1"))
+def _text_nodes(body: memoryview, parametric: bool) -> Iterator[np.ndarray]:
+    numbers = parse_numbers(str(body, "latin-1"))
     if parametric:
         runs = runs_of_records(numbers, slice(4, 5), lambda d: 6 + PARAMETER_COUNTS.get(d[0], 0))
     else:
@@ -37,7 +39,7 @@ def _text_nodes(body: bytes, parametric: bool) -> Iterator[np.ndarray]:
     return (run[:, :4] for run in runs)
 
 
-def _binary_nodes(body: bytes, byte_order: str, parametric: bool) -> Iterator[np.ndarray]:
+def _binary_nodes(body: memoryview, byte_order: str, parametric: bool) -> Iterator[np.ndarray]:
     words = _binary_words(body, byte_order)  # a coordinate or a parameter takes two
     if parametric:
         runs = runs_of_records(words, slice(7, 8), lambda d: 9 + 2 * PARAMETER_COUNTS.get(d[0], 0))
@@ -66,14 +68,14 @@ def read_elements(
     return blocks, tagged
 
 
-def _text_elements(body: bytes) -> Iterator[tuple[int, int, np.ndarray]]:
+def _text_elements(body: memoryview) -> Iterator[tuple[int, int, np.ndarray]]:
     """For each run of elements: its type, its number of tags, and rows of tags and nodes."""
-    numbers = parse_numbers(body.decode("latin-1"), int)
+    numbers = parse_numbers(str(body, "latin-1"), int)
     for run in runs_of_records(numbers, slice(1, 3), lambda key: 3 + _row_length(*key)):
         yield int(run[0, 1]), int(run[0, 2]), run[:, 3:]
 
 
-def _binary_elements(body: bytes, byte_order: str) -> Iterator[tuple[int, int, np.ndarray]]:
+def _binary_elements(body: memoryview, byte_order: str) -> Iterator[tuple[int, int, np.ndarray]]:
     """Like `_text_elements`. A record is a header and any number of elements, often just one."""
 
     def record_length(header: list[int]) -> int:
@@ -94,16 +96,17 @@ def _row_length(type_number: int, tag_count: int) -> int:
     return tag_count + element_type(type_number)[1]
 
 
-def _binary_words(body: bytes, byte_order: str) -> np.ndarray:
+def _binary_words(body: memoryview, byte_order: str) -> np.ndarray:
     return np.frombuffer(body, byte_order + "i4", len(body) // 4)  # without the final line break
 
 
-def _split_count(section: memoryview) -> tuple[int, bytes]:
-    line, _, rest = bytes(section).lstrip().partition(b"\n")
-    count = parse_numbers(line.decode("latin-1"), int)
+def _split_count(section: memoryview) -> tuple[int, memoryview]:
+    line = FIRST_LINE.match(section)
+    assert line is not None
+    count = parse_numbers(line[1].decode("latin-1"), int)
     if len(count) != 1:
         raise InputError("the first line must hold the number of entries and nothing else")
-    return int(count[0]), rest
+    return int(count[0]), section[line.end() :]
 
 
 def _check_count(stated: int, found: int) -> None:

@@ -40,6 +40,7 @@ def isolated[T](work: Callable[[], T], memory: int, seconds: int) -> T:
 def _serve(work: Callable[[], object], writing: int, memory: int, seconds: int) -> NoReturn:
     try:
         faulthandler.disable()
+        warnings.simplefilter("ignore")
         for number in (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGABRT):
             signal.signal(number, signal.SIG_DFL)  # PETSc's handlers would abort the whole job
         for stream in (1, 2):

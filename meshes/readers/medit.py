@@ -29,6 +29,8 @@ ELEMENT_KEYWORDS = {
     "Pentahedra": ("prism", 6),
     "Pyramids": ("pyramid", 5),
 }
+# Gmsh writes these under the keywords of first order.
+SECOND_ORDER_COUNTS = {"Quadrilaterals": (8, 9), "Hexahedra": (20, 27)}
 OTHER_ELEMENTS = re.compile(rf"({'|'.join(ELEMENT_KEYWORDS)})[PQ]\d|Polygons|Polyhedra", re.I)
 # Medit ignores their case.
 SPELLINGS = {word.lower(): word for word in (*ELEMENT_KEYWORDS, "Dimension", "Vertices", "End")}
@@ -39,13 +41,14 @@ def read_medit(path: Path) -> Contents:
     dim = parse_numbers(sections["Dimension"], int).tolist()
     if dim not in ([1], [2], [3]):
         raise InputError("Dimension must be 1, 2 or 3")
-    points = _table(sections, "Vertices", dim[0] + 1, float)[:, :-1]
+    points = _table(sections, "Vertices", [dim[0] + 1], float)[:, :-1]
     vertices = Numbering(np.arange(1, len(points) + 1), "vertex")
     contents = Contents(points, [])
     for keyword in sections:
         if keyword in ELEMENT_KEYWORDS:
             shape, node_count = ELEMENT_KEYWORDS[keyword]
-            table = _table(sections, keyword, node_count + 1, int)
+            node_counts = [node_count, *SECOND_ORDER_COUNTS.get(keyword, ())]
+            table = _table(sections, keyword, [count + 1 for count in node_counts], int)
             elements = Elements(shape, vertices.positions(table[:, :-1]))
             contents.elements.append(elements)
             contents.tagged += numbered(elements, table[:, -1])
@@ -75,16 +78,13 @@ def _read_sections(path: Path) -> dict[str, str]:
 
 
 def _table(
-    sections: dict[str, str], keyword: str, width: int, kind: type[int] | type[float]
+    sections: dict[str, str], keyword: str, widths: list[int], kind: type[int] | type[float]
 ) -> np.ndarray:
     """The rows of a section, each ending in a reference number."""
     numbers = parse_numbers(sections[keyword], kind)
-    if (
-        len(numbers) == 0
-        or len(numbers) - 1 != numbers[0].item() * width
-        or (len(numbers) - 1) % width
-    ):
-        raise InputError(
-            f"{keyword} is not followed by a count and that many rows of {width} numbers"
-        )
-    return numbers[1:].reshape(-1, width)
+    for width in widths if len(numbers) else ():
+        if len(numbers) - 1 == numbers[0].item() * width and (len(numbers) - 1) % width == 0:
+            return numbers[1:].reshape(-1, width)
+    raise InputError(
+        f"{keyword} is not followed by a count and that many rows of {widths[0]} numbers"
+    )

@@ -10,6 +10,7 @@ from meshes.readers.geometry import normalised_axes, place
 
 TOUCHING = 1e-3  # a gap below this fraction of a facet's size is none
 COINCIDING = 2.0**-36  # the same for two vertices, as a fraction of the largest coordinate
+MOST_BOXES = 100  # along an axis, in the search for where pieces come close
 NEIGHBOURS = 4  # points of other pieces that are tried against a facet
 
 
@@ -59,20 +60,25 @@ def _between_trees(links: np.ndarray, root: np.ndarray) -> np.ndarray:
 
 def _coinciding(points: np.ndarray) -> np.ndarray:
     """Pairs of vertices. They are next to each other when sorted along a skew direction."""
-    order = np.argsort(points @ np.sqrt([1, np.e, np.pi]))
-    are_close = (np.abs(np.diff(points.T.take(order, axis=1))) <= COINCIDING).all(axis=0)
-    return np.column_stack([order[:-1][are_close], order[1:][are_close]])
+    heights = points @ np.sqrt([1, np.e, np.pi])
+    order = np.argsort(heights)
+    level = np.flatnonzero(np.diff(heights[order]) <= COINCIDING)
+    pairs = np.column_stack([order[level], order[level + 1]])
+    return pairs[(np.abs(np.diff(points[pairs], axis=1)) <= COINCIDING).all(axis=(1, 2))]
 
 
 def _vertex_near_contact(mesh: RawMesh, points: np.ndarray, piece: np.ndarray) -> int | None:
     """Look for a vertex or a facet's centre that lies on a boundary facet of another piece."""
+    cells = _cells_near_other_pieces(mesh.cells, points, piece)
+    if len(cells) == 0:
+        return None
     from scipy.spatial import KDTree
 
-    facets = _boundary_facets(mesh)
+    facets = _boundary_facets(mesh.cell_type, cells)
     centres = points[facets].mean(axis=1)
     radii = np.linalg.norm(points[facets] - centres[:, None], axis=2).max(axis=1)
     if facets.shape[1] == 1:  # an end of a curve has no size of its own
-        radii += np.linalg.norm(np.diff(points[mesh.cells], axis=1), axis=2).min()
+        radii += np.linalg.norm(np.diff(points[cells], axis=1), axis=2).min()
     vertices = np.unique(facets)
     probes, owners = np.vstack([points[vertices], centres]), np.append(vertices, facets[:, 0])
 
@@ -93,19 +99,43 @@ def _vertex_near_contact(mesh: RawMesh, points: np.ndarray, piece: np.ndarray) -
     return None
 
 
-def _boundary_facets(mesh: RawMesh) -> np.ndarray:
-    reference = reference_entities(mesh.cell_type, DIMENSIONS[mesh.cell_type] - 1)
+def _cells_near_other_pieces(
+    cells: np.ndarray, points: np.ndarray, piece: np.ndarray
+) -> np.ndarray:
+    """By a grid of boxes twice as wide as any cell: the vertices of cells that touch are then in
+    the same box or in neighbours."""
+    widest = np.zeros(3)
+    for rows in batches(len(cells)):
+        corners = points.T.take(cells[rows].T, axis=1)
+        widest = np.maximum(widest, np.ptp(corners, axis=1).max(axis=1))
+    width = 2 * widest + TOUCHING * widest.max() + np.ptp(points, axis=0) / MOST_BOXES
+    boxes = ((points - points.min(axis=0)) / width).astype(np.int64)
+    shape = tuple(boxes.max(axis=0) + 1)
+    box = np.ravel_multi_index(tuple(boxes.T), shape)
+    lowest, highest = np.full(shape, piece.max()), np.zeros(shape, piece.dtype)
+    np.minimum.at(lowest.ravel(), box, piece)
+    np.maximum.at(highest.ravel(), box, piece)
+    for axis in range(3):
+        for values, best in (lowest, np.minimum), (highest, np.maximum):
+            layers = np.moveaxis(values, axis, 0)
+            layers[1:] = best(layers[1:], layers[:-1])
+            layers[:-1] = best(layers[1:], layers[:-1])
+    is_near = (lowest < highest).ravel()[box]
+    return cells[is_near[cells[:, 0]]]
+
+
+def _boundary_facets(cell_type: str, cells: np.ndarray) -> np.ndarray:
+    reference = reference_entities(cell_type, DIMENSIONS[cell_type] - 1)
     # Sorting is many times faster than argsort, so the low bits carry the incidence along.
-    keys = fingerprints(mesh.cells, reference)
+    keys = fingerprints(cells, reference)
     low = np.uint64(2 ** len(keys).bit_length() - 1)
     keys &= ~low
     keys |= np.arange(len(keys), dtype=np.uint64)
     keys.sort()
     differs = np.concatenate([[True], keys[1:] ^ keys[:-1] > low, [True]])
-    cells, local = np.divmod(
-        (keys[differs[1:] & differs[:-1]] & low).view(np.int64), len(reference)
-    )
-    return mesh.cells[cells[:, None], reference[local]]
+    single = (keys[differs[1:] & differs[:-1]] & low).view(np.int64)
+    rows, local = np.divmod(single, len(reference))
+    return cells[rows[:, None], reference[local]]
 
 
 def _gaps(points: np.ndarray, corners: np.ndarray) -> np.ndarray:

@@ -116,6 +116,8 @@ def _read(reader: Any) -> Arrays:
     if grid is None or grid.GetNumberOfCells() == 0:
         none = np.empty(0, np.int64)
         return Arrays(np.zeros((1, 3)), none, np.zeros(1, np.int64), none, {})
+    is_lattice = grid.IsA("vtkStructuredPoints") and grid.GetDirectionMatrix().IsIdentity()
+    lattice = _lattice(grid) if is_lattice and not any(grid.GetExtent()[::2]) else None
     if not grid.IsA("vtkUnstructuredGrid"):
         converter = vtkAppendFilter()
         converter.SetOutputPointsPrecision(converter.DOUBLE_PRECISION)
@@ -125,12 +127,19 @@ def _read(reader: Any) -> Arrays:
     cells, data = grid.GetCells(), grid.GetCellData()
     arrays = filter(None, map(data.GetArray, range(data.GetNumberOfArrays())))
     return Arrays(
-        vtk_to_numpy(grid.GetPoints().GetData()),
+        vtk_to_numpy(grid.GetPoints().GetData()) if lattice is None else lattice,
         vtk_to_numpy(getattr(grid, "GetCellTypesArray", grid.GetCellTypes)()),
         vtk_to_numpy(cells.GetOffsetsArray()).astype(np.int64, copy=False),
         vtk_to_numpy(cells.GetConnectivityArray()).astype(np.int64, copy=False),
         {_text(array.GetName() or ""): vtk_to_numpy(array) for array in arrays},
     )
+
+
+def _lattice(grid: Any) -> np.ndarray:
+    """The points of STRUCTURED_POINTS, rounded as checkpoints know them and not as VTK does."""
+    axes = zip(grid.GetOrigin(), grid.GetSpacing(), grid.GetDimensions(), strict=True)
+    x, y, z = (np.linspace(start, start + (n - 1) * step, n) for start, step, n in axes)
+    return np.stack(np.meshgrid(z, y, x, indexing="ij")[::-1], axis=-1).reshape(-1, 3)
 
 
 def _text(value: str | bytes) -> str:

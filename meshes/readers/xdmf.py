@@ -74,7 +74,8 @@ def _follow_references(root: Element) -> None:
             target = targets[path]
         # One that leads nowhere stays as it is, and is a fault only if it is needed.
         if target is not None and target.tag == element.tag != "Grid":
-            element.text, element.attrib = target.text, dict(target.attrib)
+            name = {"Name": element.get("Name", "")}  # by which others may refer to it
+            element.text, element.attrib = target.text, {**target.attrib, **name}
             element[:] = [child for child in target if child.tag == "DataItem"]
 
 
@@ -118,6 +119,9 @@ def _meshtags(contents: Contents, grid: Element, directory: Path) -> Tagged:
     arrays = [read_array(attribute, directory) for attribute in _cell_attributes(grid)]
     if len(blocks) != 1 or len(arrays) != 1 or arrays[0].size != len(blocks[0].nodes):
         raise InputError(f"the grid '{name}' has no geometry, nor one tag for each element")
+    for block in contents.elements:  # tags on all cells, in their order, need no search
+        if block.shape == blocks[0].shape and np.array_equal(block.nodes, blocks[0].nodes):
+            blocks = [block]
     taken, tagged = {tag for tag, _ in contents.tagged}, []
     for tag, elements in numbered(blocks[0], arrays[0]):
         if tag in taken:

@@ -11,6 +11,7 @@ import pytest
 
 from meshes.errors import InputError
 from meshes.readers import read_mesh
+from tests.meshes.exported_files import ASSEMBLY, VTK, VTU, XDMF_BY_REFERENCE
 from tests.meshes.mesh_files import (
     ABAQUS,
     MEDIT,
@@ -22,7 +23,7 @@ from tests.meshes.mesh_files import (
     write,
 )
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "200"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "120"))
 SEEDS = {
     "text2.msh": gmsh_bytes(rectangle(), "2.2"),
     "text4.msh": gmsh_bytes(rectangle(), "4.1"),
@@ -33,6 +34,15 @@ SEEDS = {
     "plate.inp": ABAQUS.encode(),
     "plate.mesh": MEDIT.encode(),
     "plate.xdmf": XDMF.encode(),
+    "assembly.inp": ASSEMBLY.encode(),
+    "abbreviated.inp": (
+        b"*SYSTEM\n1, 0, 0, 1, 1, 0\n0, 0, 0\n*NODE, SYS=C\n1\n2, 1.D0\n3, 1, 90,\n4,,,1.-1\n"
+        b"*ELEM, TY=C3D4, ELSET=E\n1, 1, 2, 3, 4, 4\n*ELEMENT, TYPE=B31, ELSET=B\n2, 1,\n4\n"
+        b"*NSET, NSET=N, GEN\n1, 3\n*SURFACE, NAME=N\nE\n*INCLUDE, FILE=more.inc\n"
+    ),
+    "reference.xdmf": XDMF_BY_REFERENCE.encode(),
+    "plate.vtk": VTK.encode(),
+    "plate.vtu": VTU.encode(),
 }
 ODD_NUMBERS = [b"0", b"-1", b"0.5", b"2000000000", b"9" * 18, b"9" * 30, b"1e308", b"nan", b""]
 
@@ -99,9 +109,13 @@ def peak_memory():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", SEEDS)
-def test_damaged_files(tmp_path, capfd, peak_memory, name):
+@pytest.mark.parametrize("rounds", [ROUNDS, pytest.param(5 * ROUNDS, marks=pytest.mark.slow)])
+def test_damaged_files(tmp_path, capfd, peak_memory, name, rounds):
     rng = random.Random(name)
-    for _ in range(ROUNDS):
+    write(tmp_path / "more.inc", "*ELSET, ELSET=F\nE\n")
+    assert_valid(read_mesh(write(tmp_path / name, SEEDS[name])))
+    tracemalloc.clear_traces()  # of the libraries that were loaded
+    for _ in range(rounds // 3 if ".vt" in name else rounds):  # VTK takes a process for each
         data = SEEDS[name]
         for damage in rng.choices(DAMAGES, k=rng.choice([1, 1, 2])):
             data = damage(data, rng) or b" "

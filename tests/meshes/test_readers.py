@@ -9,6 +9,7 @@ import pytest
 from meshes.errors import InputError
 from meshes.readers import READERS, read_mesh
 from meshes.readers.entities import vertex_set_keys
+from tests.meshes.exported_files import VTK, VTU
 from tests.meshes.mesh_files import (
     ABAQUS,
     MEDIT,
@@ -27,6 +28,7 @@ from tests.meshes.mesh_files import (
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 TETRAHEDRON = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]]
 TEXTS = {".msh": gmsh_bytes(rectangle()).decode(), ".inp": ABAQUS, ".mesh": MEDIT, ".xdmf": XDMF}
+TEXTS |= {".vtk": VTK, ".vtu": VTU}
 
 
 @pytest.fixture
@@ -61,10 +63,34 @@ def test_files_saved_on_windows(tmp_path, suffix, encoding):
     assert tag_measures(mesh) == tag_measures(plain)
 
 
-def test_meshio_and_h5py_are_imported_only_when_needed():
-    heavy = {"meshio", "h5py"}
-    code = f"import sys, meshes.readers; assert not {heavy} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+def test_a_gmsh_file_needs_no_heavy_library(tmp_path):
+    heavy = {"meshio", "h5py", "vtkmodules", "scipy.spatial"}
+    code = (
+        "import sys, pathlib, meshes.readers; meshes.readers.read_mesh(pathlib.Path(sys.argv[1]))\n"
+        f"assert not {heavy} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code, write(tmp_path / "a.msh", rectangle())], check=True)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "name"), [(".msh", "a.mesh"), (".mesh", "a.msh"), (".vtu", "a.vtk")]
+)
+def test_the_contents_count_for_more_than_the_extension(tmp_path, suffix, name):
+    assert measure(read_mesh(write(tmp_path / name, TEXTS[suffix]))) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "program"),
+    [
+        ("a.msh", '(0 "Grid")\n(2 3)\n', "Fluent"),
+        ("a.msh", "3 1 3\n0 0 1\n1 0 1\n", "FreeFEM"),
+        ("a.msh", "MESH dimension 2 ElemType Triangle Nnode 3\n", "GiD"),
+        ("a.inp", "# cells\n3 1 0 0 0\n1 0. 0. 0.\n", "AVS"),
+    ],
+)
+def test_other_programs_formats_are_named(tmp_path, name, text, program):
+    with pytest.raises(InputError, match=program):
+        read_mesh(write(tmp_path / name, text))
 
 
 def test_vertices_come_in_basix_order(read):
@@ -178,6 +204,13 @@ def test_tetrahedra_have_their_shortest_diagonal_first_and_keep_their_tags(read)
     lengths = np.linalg.norm([a + c - b - d, a + b - c - d, a + d - b - c], axis=2)
     assert (lengths.argmin(axis=0) == 0).all()
     assert np.array_equal(np.sort(entity_vertices(mesh, mesh.groups[0])), cells[:, :3])
+
+
+def test_a_fault_is_found_in_any_batch_of_cells(read):
+    x = np.arange(20_001.0)
+    x[17_000] = x[16_999]
+    with pytest.raises(InputError, match=r"1 of 20000 cells have zero length.*\(16999\)"):
+        read(cells_only("line", x[:, None], np.arange(20_000)[:, None] + [0, 1]))
 
 
 def test_keys_tell_vertex_sets_apart_where_a_product_would_overflow():

@@ -57,10 +57,17 @@ def test_a_file_cut_anywhere_is_refused(read, encode):
             read(data[:length])
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+@pytest.mark.parametrize("version", [b"2", b"2.1"])
+@pytest.mark.parametrize("line_end", [b"\r\n", b"\r"])
+def test_older_text_files(read, version, line_end):
+    data = gmsh_bytes(rectangle(), "2.2").replace(b"2.2", version).replace(b"\n", line_end)
+    assert tag_measures(read(data)) == RECTANGLE_TAGS
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_accents_in_names(read, encoding):
-    data = gmsh_bytes(rectangle()).replace(b"steel", "Träger à $5".encode(encoding))
-    assert (2, "Träger à $5", 1) in tag_measures(read(data))
+    data = gmsh_bytes(rectangle()).replace(b"steel", "Träger – 5 € à $5".encode(encoding))
+    assert (2, "Träger – 5 € à $5", 1) in tag_measures(read(data))
 
 
 @pytest.mark.parametrize(

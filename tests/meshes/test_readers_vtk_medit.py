@@ -49,6 +49,14 @@ def test_a_file_cut_short_is_refused_quietly(tmp_path, capfd, suffix, options):
         ({"vtkGhostType": [0, 1]}, set(), 0),
         ({"gmsh:geometrical": [1, 2], "gmsh:physical": [0, 3]}, {3}, 0),
         ({"steps": [1, 2], "region": [0, 3]}, {0, 3}, 1),
+        ({"voltage": [0.0, 0.0], "tags": [1, 2]}, {1, 2}, 0),
+        ({"percentage": [10.0, 20.0]}, set(), 0),
+        ({"stage": [7, 8], "MaterialIds": [1, 2]}, {1, 2}, 1),
+        ({"material_density": [7800.0, 2700.0], "cell_tags": [1, 2]}, {1, 2}, 1),
+        ({"boundary_distance": [0.0, 0.0], "my_regions": [1, 2]}, {1, 2}, 1),
+        ({"tags": [-3, 3]}, {-3, 3}, 0),
+        ({"CellEntityIds": [-3, 3]}, {3}, 0),
+        ({"CellEntityIds": [-1, 1]}, {1}, 1),
         ({"a": [1, 2], "b": [3, 4]}, set(), 1),
     ],
 )
@@ -70,14 +78,6 @@ def test_later_vtu_versions_are_read(tmp_path, vtu_text):
     assert measure(read_mesh(write(tmp_path / "a.vtu", text))) == 6
 
 
-def test_cells_that_meshio_would_skip_are_refused(tmp_path, vtu_text):
-    with pytest.raises(InputError, match="type 6"):
-        read_mesh(write(tmp_path / "a.vtu", vtu_text.replace("\n9\n12\n", "\n6\n12\n")))
-    piece = vtu_text[vtu_text.index("<Piece") : vtu_text.index("</UnstructuredGrid")]
-    with pytest.raises(InputError, match="several pieces"):
-        read_mesh(write(tmp_path / "a.vtu", vtu_text.replace(piece, 2 * piece)))
-
-
 def test_binary_vtk_needs_no_final_line_break(tmp_path):
     path = write_with_meshio(tmp_path / "a.vtk", brick())
     assert measure(read_mesh(write(path, path.read_bytes().removesuffix(b"\n")))) == 6
@@ -92,6 +92,18 @@ def test_polygons_are_refused(tmp_path):
 def test_medit_references_become_numbered_tags(tmp_path):
     mesh = read_mesh(write(tmp_path / "a.mesh", MEDIT))
     assert tag_measures(mesh) == {(1, None, 7): 2, (2, None, 1): 1, (2, None, 2): 1}
+
+
+def test_medit_in_one_dimension_and_in_any_case(tmp_path):
+    text = "MeshVersionFormatted 2\nDIMENSION 1\nvertices 3\n0 0 1E0 0 3.e+0 0\n"
+    mesh = read_mesh(write(tmp_path / "a.mesh", f"{text}EDGES 2\n1 2 4 2 3 5\nEND\nEdges 0\n"))
+    assert (tag_measures(mesh), mesh.notices) == ({(1, None, 4): 1, (1, None, 5): 2}, [])
+
+
+def test_medit_quadrilaterals_of_second_order_as_gmsh_writes_them(tmp_path):
+    vertices = "".join(f"{x} {y} 0\n" for y in range(3) for x in range(3))
+    text = f"Dimension 2\nVertices 9\n{vertices}Quadrilaterals 1\n1 3 9 7 2 6 8 4 5 3\nEnd\n"
+    assert tag_measures(read_mesh(write(tmp_path / "a.mesh", text))) == {(2, None, 3): 4}
 
 
 def test_medit_version_1_keeps_all_digits(tmp_path):

@@ -8,6 +8,7 @@ from dolfinx.mesh import CellType
 
 from meshes.errors import InputError
 from meshes.readers import read_mesh
+from tests.meshes.exported_files import XDMF_BY_REFERENCE
 from tests.meshes.mesh_files import (
     XDMF,
     Sample,
@@ -151,6 +152,34 @@ def test_a_damaged_or_missing_data_file_is_named(plate):
     data_file.unlink()
     with pytest.raises(InputError, match="plate.h5 is missing"):
         read_mesh(plate)
+
+
+def test_references_hyperslabs_and_separate_axes(tmp_path):
+    mesh = read_mesh(write(tmp_path / "a.xmf", XDMF_BY_REFERENCE))
+    assert (measure(mesh), tag_measures(mesh)) == (2, {(2, None, 1): 1, (2, None, 2): 1})
+
+
+@pytest.mark.parametrize("target", ["DataItem[2]", "DataItem[9]", "DataItem[last("])
+def test_a_reference_that_leads_nowhere_is_refused(tmp_path, target):
+    with pytest.raises(InputError, match="leads to no DataItem"):
+        read_mesh(write(tmp_path / "a.xmf", XDMF_BY_REFERENCE.replace("DataItem[1]", target)))
+
+
+def test_cell_data_of_an_unknown_kind_do_not_cost_the_mesh(tmp_path):
+    mesh = read_mesh(write(tmp_path / "a.xmf", XDMF_BY_REFERENCE.replace("HyperSlab", "Function")))
+    assert (measure(mesh), mesh.groups) == (2, [])
+    assert "'region'" in mesh.notices[0]
+
+
+def test_raw_binary_data(tmp_path):
+    how = 'Format="Binary" Precision="8" Endian="Big" Seek="3">x.bin'
+    path = write(tmp_path / "a.xmf", XDMF_BY_REFERENCE.replace(">0 1 2 0 1 2", f" {how}"))
+    data = b"abc" + np.array([0, 1, 5, 0, 1, 5], ">f8").tobytes()
+    write(tmp_path / "x.bin", data)
+    assert measure(read_mesh(path)) == 5
+    write(tmp_path / "x.bin", data[:-1])
+    with pytest.raises(InputError, match="cut short"):
+        read_mesh(path)
 
 
 @pytest.mark.parametrize("node", ["-1", "6"])

@@ -4,6 +4,7 @@ Each instance numbers them anew, so they are known by keys: scope * SCOPE + numb
 what lies outside the instances: the assembly, or all of a flat deck.
 """
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -31,6 +32,7 @@ class Block:
     scope: int
     keys: np.ndarray
     elements: Elements | None  # None if they are left out
+    is_marker: bool = False  # no part of the model, but how Gmsh exports a piece of its boundary
 
 
 @contextmanager
@@ -123,7 +125,8 @@ class Deck:
         table = keys_of(scope, table)
         middle_node_second = known == ("interval", 3)
         nodes = table[:, [1, 3, 2]] if middle_node_second else table[:, 1:]
-        return Block(name, scope, table[:, 0], Elements(known[0], nodes))
+        is_marker = bool(re.fullmatch(r"(Line|Surface)\d+", card.parameters.get("ELSET", "")))
+        return Block(name, scope, table[:, 0], Elements(known[0], nodes), is_marker)
 
 
 def _until(end: str, cards: Iterator[Card]) -> list[Card]:

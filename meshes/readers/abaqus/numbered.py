@@ -13,7 +13,6 @@ from meshes.readers.contents import Elements
 from meshes.readers.labels import rows_by_value
 
 RIGID_TYPES = re.compile(r"R3D|R2D|RB[23]D|RAX")
-MARKER_TYPES = re.compile(r"T3D|CPS|M3D9")  # as which meshers export the boundary
 
 
 class Numbered:
@@ -56,12 +55,9 @@ class Numbered:
         dim = max((block.elements.dim for block in blocks if block.elements), default=0)
         if blocks and dim == 0:
             raise InputError(f"the element type {blocks[0].type} is not supported")
-        is_only_a_mesh = not any(keyword.endswith("SECTION") for keyword in self.deck.keywords)
-        has_sets = any("ELSET" in card.parameters for _, card, _ in self.deck.definitions)
         counts: Counter[str] = Counter()
         for block in blocks:
-            is_marker = is_only_a_mesh and has_sets and MARKER_TYPES.match(block.type)
-            if not block.elements or (block.elements.dim < dim and not is_marker):
+            if not block.elements or (block.elements.dim < dim and not block.is_marker):
                 counts[block.type] += len(block.keys)
         listed = ", ".join(f"{count} of type {name}" for name, count in counts.items())
         return [f"Left out elements that are no cells of the mesh: {listed}."] if counts else []
