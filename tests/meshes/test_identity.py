@@ -79,7 +79,7 @@ def test_new_checkpoints_know_the_surfaces_too(tmp_path):
 
 
 def test_a_released_checkpoint_resumes_on_a_deck_with_a_surface(tmp_path):
-    """The release wrote it for this command, stopped by `--max-iterations 1`."""
+    """The release wrote it for this command."""
     command = ["paper", "--mesh", "a.inp", "--levels", "3", "--set", "rho=-1000", "--resume"]
     (tmp_path / "results").mkdir()
     checkpoint = tmp_path / "results" / Path(CHECKPOINT).name
