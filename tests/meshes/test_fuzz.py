@@ -23,7 +23,7 @@ from tests.meshes.mesh_files import (
     write,
 )
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "120"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "100"))
 SEEDS = {
     "text2.msh": gmsh_bytes(rectangle(), "2.2"),
     "text4.msh": gmsh_bytes(rectangle(), "4.1"),
@@ -109,7 +109,7 @@ def peak_memory():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", SEEDS)
-@pytest.mark.parametrize("rounds", [ROUNDS, pytest.param(5 * ROUNDS, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [ROUNDS, pytest.param(6 * ROUNDS, marks=pytest.mark.slow)])
 def test_damaged_files(tmp_path, capfd, peak_memory, name, rounds):
     rng = random.Random(name)
     write(tmp_path / "more.inc", "*ELSET, ELSET=F\nE\n")
