@@ -3,10 +3,15 @@
 import numpy as np
 
 from meshes.errors import InputError
-from meshes.raw import RawMesh
+from meshes.raw import Group, RawMesh
 from meshes.readers import geometry
 from meshes.readers.contents import BASIX_CORNERS, Contents, Elements
-from meshes.readers.entities import groups_of_elements, groups_of_vertices, vertex_set_keys
+from meshes.readers.entities import first_of_each_kind
+from meshes.readers.former import former_groups
+from meshes.readers.groups import groups_of_elements
+from meshes.readers.node_sets import NodeSets
+from meshes.readers.pieces import unjoined
+from meshes.readers.surfaces import add_surfaces
 
 
 def assemble(contents: Contents) -> tuple[RawMesh, np.ndarray]:
@@ -18,28 +23,43 @@ def assemble(contents: Contents) -> tuple[RawMesh, np.ndarray]:
             f"the nodes have {contents.points.shape[1]} coordinates, "
             f"which does not suit {shape} cells"
         )
-    cells = _without_repeats(np.concatenate([block.corners for block in blocks]))
+    cells, cells_of_block = _without_repeats(blocks)
 
     is_vertex = np.zeros(len(contents.points), bool)
     is_vertex[cells] = True
     vertex_of_node = np.where(is_vertex, is_vertex.cumsum() - 1, -1)
-    points, cells = contents.points[is_vertex], vertex_of_node[cells]
+    points = contents.points
+    if not is_vertex.all():
+        points, cells = points[is_vertex], vertex_of_node[cells]
 
     geometry.check_finite(points)
     points = geometry.without_constant_axes(points, dim)
-    geometry.check_cells(shape, points, cells)
-    if shape == "tetrahedron":
-        cells = geometry.with_shortest_diagonal(points, cells)
+    geometry.check_and_order_cells(shape, points, cells)
 
-    mesh = RawMesh(shape, points, np.ascontiguousarray(cells), notices=list(contents.notices))
+    mesh = RawMesh(shape, points, cells, notices=list(contents.notices))
     if any(block.nodes.shape[1] > cells.shape[1] for block in blocks):
         mesh.notices.append(
             "The cells are of second or higher order. Only their corners are used, "
             "so curved edges become straight."
         )
-    mesh.groups = groups_of_elements(mesh, contents.tagged, vertex_of_node)
-    for name, nodes in contents.node_sets.items():
-        _add_node_set(mesh, name, vertex_of_node[nodes[is_vertex[nodes]]])
+    mesh.notices += unjoined(mesh)
+    node_sets = NodeSets(mesh, vertex_of_node)
+
+    def groups_in(mesh: RawMesh, contents: Contents) -> list[Group]:
+        groups = groups_of_elements(mesh, contents, contents.tagged, vertex_of_node, cells_of_block)
+        # An element set of the same name states exactly what the node set only implies.
+        taken = {group.tag for group in groups}
+        for name, nodes in contents.node_sets.items():
+            if not (covering := node_sets.groups(name, nodes)):
+                mesh.notices.append(
+                    f"Left out the node set '{name}': it has no vertex of the mesh."
+                )
+            groups += [group for group in covering if group.tag not in taken]
+        return groups
+
+    mesh.groups = groups_in(mesh, contents)
+    mesh.former_groups = former_groups(mesh, contents, mesh.groups, groups_in)
+    add_surfaces(mesh, contents, vertex_of_node, node_sets)
     return mesh, vertex_of_node
 
 
@@ -65,16 +85,14 @@ def _cell_blocks(contents: Contents) -> list[Elements]:
     return blocks
 
 
-def _without_repeats(cells: np.ndarray) -> np.ndarray:
-    first = np.unique(vertex_set_keys(cells), return_index=True)[1]
-    return cells[np.sort(first)]
-
-
-def _add_node_set(mesh: RawMesh, name: str, vertices: np.ndarray) -> None:
-    if len(vertices) == 0:
-        mesh.notices.append(f"Left out the node set '{name}': it has no vertex of the mesh.")
-        return
-    # An element set of the same name states exactly what the node set only implies.
-    taken = {group.tag for group in mesh.groups}
-    groups = groups_of_vertices(mesh, name, vertices)
-    mesh.groups += [group for group in groups if group.tag not in taken]
+def _without_repeats(blocks: list[Elements]) -> tuple[np.ndarray, dict[Elements, np.ndarray]]:
+    """The corners of the distinct cells, and for each block the cells that its rows became."""
+    parts = [block.corners for block in blocks]
+    # A single block is not copied. Reordering a cell's vertices later does it no harm.
+    cells = np.require(parts[0] if len(parts) == 1 else np.concatenate(parts), np.int64, ["C", "W"])
+    cell_of_row = first_of_each_kind(cells)
+    is_first = cell_of_row == np.arange(len(cells))
+    if not is_first.all():
+        cells, cell_of_row = cells[is_first], (is_first.cumsum() - 1)[cell_of_row]
+    ends = np.cumsum([len(block.nodes) for block in blocks])
+    return cells, dict(zip(blocks, np.split(cell_of_row, ends[:-1]), strict=True))

@@ -12,7 +12,7 @@ from meshes.readers.labels import numbered
 from meshes.readers.text import read_text
 
 COMMENT_OR_STRING = re.compile(r'#.*|".*"')
-KEYWORD = re.compile(r"([A-Z][a-z]\w*)")
+KEYWORD = re.compile(r"([A-Za-z](?<![\w.].)(?<![+-].)[A-Za-z]\w*)")
 ELEMENT_KEYWORDS = {
     "Edges": ("interval", 2),
     "EdgesP2": ("interval", 3),
@@ -29,21 +29,26 @@ ELEMENT_KEYWORDS = {
     "Pentahedra": ("prism", 6),
     "Pyramids": ("pyramid", 5),
 }
-OTHER_ELEMENTS = re.compile(rf"({'|'.join(ELEMENT_KEYWORDS)})[PQ]\d|Polygons|Polyhedra")
+# Gmsh writes these under the keywords of first order.
+SECOND_ORDER_COUNTS = {"Quadrilaterals": (8, 9), "Hexahedra": (20, 27)}
+OTHER_ELEMENTS = re.compile(rf"({'|'.join(ELEMENT_KEYWORDS)})[PQ]\d|Polygons|Polyhedra", re.I)
+# Medit ignores their case.
+SPELLINGS = {word.lower(): word for word in (*ELEMENT_KEYWORDS, "Dimension", "Vertices", "End")}
 
 
 def read_medit(path: Path) -> Contents:
     sections = _read_sections(path)
     dim = parse_numbers(sections["Dimension"], int).tolist()
-    if dim not in ([2], [3]):
-        raise InputError("Dimension must be 2 or 3")
-    points = _table(sections, "Vertices", dim[0] + 1, float)[:, :-1]
+    if dim not in ([1], [2], [3]):
+        raise InputError("Dimension must be 1, 2 or 3")
+    points = _table(sections, "Vertices", [dim[0] + 1], float)[:, :-1]
     vertices = Numbering(np.arange(1, len(points) + 1), "vertex")
     contents = Contents(points, [])
     for keyword in sections:
         if keyword in ELEMENT_KEYWORDS:
             shape, node_count = ELEMENT_KEYWORDS[keyword]
-            table = _table(sections, keyword, node_count + 1, int)
+            node_counts = [node_count, *SECOND_ORDER_COUNTS.get(keyword, ())]
+            table = _table(sections, keyword, [count + 1 for count in node_counts], int)
             elements = Elements(shape, vertices.positions(table[:, :-1]))
             contents.elements.append(elements)
             contents.tagged += numbered(elements, table[:, -1])
@@ -55,12 +60,12 @@ def read_medit(path: Path) -> Contents:
 
 
 def _read_sections(path: Path) -> dict[str, str]:
-    text = read_text(path)
-    if text.startswith("MFEM"):
-        raise InputError("this is an MFEM mesh, not a Medit one; save it as .vtu")
-    _, *parts = KEYWORD.split(COMMENT_OR_STRING.sub("", text))
+    _, *parts = KEYWORD.split(COMMENT_OR_STRING.sub("", read_text(path)))
     sections: dict[str, str] = {}
-    for keyword, body in zip(parts[::2], parts[1::2], strict=True):
+    for word, body in zip(parts[::2], parts[1::2], strict=True):
+        if "End" in sections:  # Medit stops there
+            break
+        keyword = SPELLINGS.get(word.lower(), word)
         if keyword in sections and (keyword == "Vertices" or keyword in ELEMENT_KEYWORDS):
             raise InputError(f"the keyword {keyword} comes twice")
         sections[keyword] = body
@@ -73,16 +78,13 @@ def _read_sections(path: Path) -> dict[str, str]:
 
 
 def _table(
-    sections: dict[str, str], keyword: str, width: int, kind: type[int] | type[float]
+    sections: dict[str, str], keyword: str, widths: list[int], kind: type[int] | type[float]
 ) -> np.ndarray:
     """The rows of a section, each ending in a reference number."""
     numbers = parse_numbers(sections[keyword], kind)
-    if (
-        len(numbers) == 0
-        or len(numbers) - 1 != numbers[0].item() * width
-        or (len(numbers) - 1) % width
-    ):
-        raise InputError(
-            f"{keyword} is not followed by a count and that many rows of {width} numbers"
-        )
-    return numbers[1:].reshape(-1, width)
+    for width in widths if len(numbers) else ():
+        if len(numbers) - 1 == numbers[0].item() * width and (len(numbers) - 1) % width == 0:
+            return numbers[1:].reshape(-1, width)
+    raise InputError(
+        f"{keyword} is not followed by a count and that many rows of {widths[0]} numbers"
+    )
