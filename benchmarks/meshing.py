@@ -54,7 +54,9 @@ def shuffled(part: str, size: float, levels: int) -> Path:
             if (tag.dim, corners.shape[1]) == (2, 4):
                 corners = corners[:, BASIX_CORNERS["quadrilateral"]]
             rows = rng.permutation(numbers[geometry.dofmaps[0][cells[:, None], corners[local]]])
-            model.mesh.addElementsByType(entity, _GMSH_TYPES[tag.dim, rows.shape[1]], [], rows.ravel())
+            model.mesh.addElementsByType(
+                entity, _GMSH_TYPES[tag.dim, rows.shape[1]], [], rows.ravel()
+            )
             model.addPhysicalGroup(tag.dim, [entity], name=tag.name)
     return path
 

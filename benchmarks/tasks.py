@@ -19,7 +19,7 @@ from app.newton.run import State
 from benchmarks.peers import PEERS
 from benchmarks.peers.linear import linear_solve
 from forms.models import paper
-from meshes.distribute import fills_all_ranks
+from meshes.partition import fills_all_ranks
 from meshes.source import open_mesh
 
 COMM = MPI.COMM_WORLD

@@ -1,22 +1,15 @@
-"""Builds a `Domain` from arrays, and decides which rank gets which cell."""
+"""Builds a `Domain` from arrays, with each cell on the rank that is to have it."""
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import graph
-from dolfinx import mesh as dolfinx_mesh
 
-from meshes.collective import collectively
+from meshes.build import build_mesh
 from meshes.domain import Domain
-from meshes.errors import InputError
-from meshes.exchange import fetch
+from meshes.exchange import Route, offsets, owners
+from meshes.partition import compact_order, destinations, team
 from meshes.raw import RawMesh
 from meshes.tags import TagTable
-
-# With this many cells a rank, a partition is balanced well enough for all finer levels to keep it.
-CELLS_PER_RANK = 64
 
 
 def distribute(comm: MPI.Comm, raw: RawMesh | None, is_finest: bool) -> Domain:
@@ -30,8 +23,8 @@ def distribute(comm: MPI.Comm, raw: RawMesh | None, is_finest: bool) -> Domain:
         rows = np.empty(0, np.int64)
     else:
         points, cells = raw.points, raw.cells
-    labels = np.column_stack([rows, np.arange(len(cells))])
-    return build_domain(comm, cell_type, points, cells, table, labels, is_finest)
+    ranks = destinations(points, cells, team(comm, len(cells), is_finest))
+    return build_domain(comm, cell_type, points, cells, ranks, table, rows, np.arange(len(cells)))
 
 
 def build_domain(
@@ -39,54 +32,43 @@ def build_domain(
     cell_type: str,
     points: np.ndarray,
     cells: np.ndarray,
+    ranks: np.ndarray,
     table: TagTable,
-    labels: np.ndarray,
-    is_finest: bool,
+    rows: np.ndarray,
+    cell_ids: np.ndarray,
 ) -> Domain:
-    """Join the ranks' points and cells. `labels` has each cell's table row and id. Collective."""
-    gdim = points.shape[1]
-    element = basix.ufl.element("Lagrange", cell_type, 1, shape=(gdim,))
-    # Surfaces and networks may branch, so that more than two cells share a facet.
-    links = 2 if gdim == element.cell.topological_dimension else None
-    partitioner = None
+    """Send cells to their `ranks`. They index all ranks' `points`, joined. Collective."""
+    starts, numbers = offsets(comm, len(points)), np.arange(len(points))
+    origins = offsets(comm, len(cells))[comm.rank] + np.arange(len(cells))
     if comm.size > 1:
-        ranks = graph.adjacencylist(
-            _destinations(comm, cell_type, cells, links, is_finest)[:, None]
+        cells, rows, cell_ids, origins = map(
+            Route(comm, ranks).send, (cells, rows, cell_ids, origins)
         )
-        partitioner = lambda *_: ranks._cpp_object  # noqa: E731
-    with collectively(comm):
-        try:
-            mesh = dolfinx_mesh.create_mesh(
-                comm, cells, ufl.Mesh(element), points, partitioner, links
-            )
-        except RuntimeError as error:
-            raise InputError(f"the cells do not form a valid mesh: {error}") from error
-    rows, cell_ids = fetch(comm, labels, mesh.topology.original_cell_index).T
-    return Domain(comm, mesh, table, rows, cell_ids)
+        numbers, cells = _renumbered(cells)
+    holders = Route(comm, owners(starts, numbers))
+    asked = holders.send(numbers) - starts[comm.rank]
 
+    def settle(values: np.ndarray, choice: np.ufunc) -> np.ndarray:
+        chosen, given = (
+            np.empty(starts[comm.rank + 1] - starts[comm.rank], values.dtype),
+            holders.send(values),
+        )
+        chosen[asked] = given
+        choice.at(chosen, asked, given)
+        return holders.reply(chosen[asked])
 
-def fills_all_ranks(comm: MPI.Comm, total_cells: int) -> bool:
-    return total_cells >= CELLS_PER_RANK * comm.size
-
-
-def needs_partition(comm: MPI.Comm, cell_count: int, is_finest: bool) -> bool:
-    """Small meshes stay on one rank, where they need no messages. The first large one is
-    partitioned, and from then on children stay with their parents. Collective."""
-    counts = comm.allgather(cell_count)
-    return (
-        comm.size > 1
-        and max(counts) == sum(counts)
-        and (fills_all_ranks(comm, sum(counts)) or is_finest)
+    points = holders.reply(points[asked])
+    order = compact_order(points, cells)
+    mesh = build_mesh(
+        comm, cell_type, points, cells.take(order, axis=0), settle, numbers, origins[order]
     )
+    return Domain(comm, mesh, table, rows[order], cell_ids[order])
 
 
-def _destinations(
-    comm: MPI.Comm, cell_type: str, cells: np.ndarray, links: int | None, is_finest: bool
-) -> np.ndarray:
-    if not needs_partition(comm, len(cells), is_finest) or not (total := len(cells)):
-        return np.full(len(cells), comm.rank, np.int32)
-    if total < 4 * comm.size:  # too few for a graph partitioner
-        return (np.arange(total) * comm.size // total).astype(np.int32)
-    partition = dolfinx_mesh.create_cell_partitioner(dolfinx_mesh.GhostMode.none, links)
-    cell_types = [dolfinx_mesh.to_type(cell_type)]
-    return partition(MPI.COMM_SELF, comm.size, cell_types, [cells.ravel()]).array.copy()
+def _renumbered(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct numbers, and the cells by their places among them."""
+    low = cells.min() if cells.size else 0
+    cells = cells - low
+    is_used = np.zeros(cells.max(initial=-1) + 1, bool)
+    is_used[cells] = True
+    return low + np.flatnonzero(is_used), (is_used.cumsum(dtype=np.int32) - 1).take(cells)

@@ -1,15 +1,13 @@
 """Uniform refinement that keeps the shape of cells and knows their parents."""
 
 import numpy as np
-import ufl
-from dolfinx import cpp, graph
-from dolfinx.common import IndexMap
-from dolfinx.mesh import Mesh, create_geometry
 
-from meshes.distribute import build_domain, needs_partition
+from meshes.build import build_mesh
+from meshes.distribute import build_domain
 from meshes.domain import Domain
 from meshes.errors import InputError
 from meshes.exchange import agree, offsets
+from meshes.partition import destinations, team
 from meshes.reference import entity_vertices, subdivision
 
 
@@ -27,11 +25,18 @@ def refine(domain: Domain, is_finest: bool) -> Domain:
     rows = child_rows[domain.rows].ravel()
     cell_ids = (domain.cell_ids[:, None] * children + np.arange(children)).ravel()
 
-    has_ghost_cells = comm.allreduce(topology.index_map(topology.dim).num_ghosts) > 0
-    if has_ghost_cells or needs_partition(comm, len(cells), is_finest):
-        arrays = points[:owned], numbers[cells], table, np.column_stack([rows, cell_ids])
-        return build_domain(comm, topology.cell_name(), *arrays, is_finest)
-    return Domain(comm, _in_place(domain, points, numbers, owned, cells), table, rows, cell_ids)
+    ranks = team(comm, len(cells), is_finest)
+    moves = len(ranks) > 2 or ranks[0] != comm.rank or topology.index_map(topology.dim).num_ghosts
+    if comm.allreduce(moves):
+        arrays = points[:owned], numbers[cells], destinations(points, cells, ranks)
+        return build_domain(comm, topology.cell_name(), *arrays, table, rows, cell_ids)
+
+    def settle(values: np.ndarray, choice: np.ufunc) -> np.ndarray:
+        return agree(comm, values, numbers[owned:], choice)
+
+    origins = offsets(comm, len(cells))[comm.rank] + np.arange(len(cells))
+    mesh = build_mesh(comm, topology.cell_name(), points, cells, settle, numbers, origins)
+    return Domain(comm, mesh, table, rows, cell_ids)
 
 
 def ancestry(fine: Domain) -> tuple[np.ndarray, np.ndarray]:
@@ -67,46 +72,3 @@ def _midpoints(domain: Domain, dims: list[int]) -> tuple[np.ndarray, np.ndarray,
         for local, corners in enumerate(entity_vertices(mesh.topology.cell_name())[dim]):
             points[points_of_cell[-1][:, local]] = vertices[:, corners].mean(axis=1)
     return points, numbers, np.hstack(points_of_cell), owned
-
-
-def _in_place(
-    coarse: Domain, points: np.ndarray, numbers: np.ndarray, owned: int, cells: np.ndarray
-) -> Mesh:
-    """The children on their parents' ranks. `create_mesh` would take twenty times as long, to
-    find an order and owners that they have already."""
-    comm = coarse.comm
-    # DOLFINx deals shared points out at random, and Gauss–Seidel smooths poorly across so ragged
-    # an interface. We give them to the lowest rank.
-    ghosts = numbers[owned:]
-    ranks = agree(comm, np.full(len(numbers), comm.rank, np.int32), ghosts, np.minimum)
-    order = _by_first_use(cells, len(numbers))
-    order, owned = (
-        order[np.argsort(ranks[order] != comm.rank, kind="stable")],
-        int((ranks == comm.rank).sum()),
-    )
-    numbers = np.full(len(order), -1)
-    numbers[order[:owned]] = offsets(comm, owned)[comm.rank] + np.arange(owned)
-    numbers = agree(comm, numbers, ghosts, np.maximum)
-    position = np.empty(len(order), np.int32)
-    position[order] = np.arange(len(order))
-    points, numbers, cells = points[order], numbers[order], position.take(cells)
-
-    point_map = IndexMap(comm, owned, numbers[owned:], ranks[order[owned:]], 1)
-    cell_map = IndexMap(comm, len(cells))
-    topology = cpp.mesh.Topology(
-        coarse.mesh.topology.cell_type,
-        point_map,
-        cell_map,
-        graph.adjacencylist(cells)._cpp_object,
-        np.arange(*cell_map.local_range),
-    )
-    geometry = create_geometry(point_map, cells, coarse.mesh.geometry.cmaps[0], points, numbers)
-    element = coarse.mesh.ufl_domain().ufl_coordinate_element()
-    return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))
-
-
-def _by_first_use(cells: np.ndarray, count: int) -> np.ndarray:
-    """The points in the order in which the cells reach them, which suits the processor's cache."""
-    first = np.empty(count, np.int64)
-    first[cells.ravel()[::-1]] = np.arange(cells.size)[::-1]
-    return np.argsort(first, kind="stable")

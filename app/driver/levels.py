@@ -13,9 +13,9 @@ from app.discrete.problem import DiscreteProblem
 from app.driver.size import check_size
 from forms import Problem
 from meshes.collective import collectively
-from meshes.distribute import fills_all_ranks
 from meshes.domain import Domain, NothingSelected
 from meshes.errors import InputError
+from meshes.partition import fills_all_ranks
 from meshes.source import Source
 
 

@@ -86,7 +86,7 @@ class CoarseSolver:
         pc = self._ksp.getPC()
         if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
             return True
-        self._ksp.setUp()
+        pc.setUp()
         return not pc.getFailedReason() and pc.getFactorMatrix().getMumpsInfog(12) == 0
 
     def apply(self, _: PETSc.PC | None, b: PETSc.Vec, x: PETSc.Vec) -> None:
