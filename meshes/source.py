@@ -16,6 +16,7 @@ from meshes.distribute import distribute
 from meshes.domain import Domain
 from meshes.errors import InputError
 from meshes.grid import UNIT_GRIDS, Grid
+from meshes.progress import now_doing
 from meshes.raw import RawMesh, Tag
 from meshes.readers import read_mesh
 from meshes.refine import refine
@@ -38,6 +39,7 @@ class Source:
 
     def hierarchy(self, levels: int) -> Iterator[Domain]:
         """The mesh and its refinements, coarsest first. Collective."""
+        now_doing("distributing the mesh")
         if isinstance(self.origin, Mesh):
             domain = wrap(self.origin)
         else:
@@ -45,6 +47,7 @@ class Source:
             domain = distribute(self.comm, raw.raw() if isinstance(raw, Grid) else raw, levels == 0)
         yield domain
         for level in range(1, levels + 1):
+            now_doing(f"refining to level {level}")
             domain = refine(domain, is_finest=level == levels)
             yield domain
 
@@ -91,6 +94,7 @@ def open_mesh(
             if not Path(mesh).suffix and not Path(mesh).exists():
                 names = ", ".join(UNIT_GRIDS)
                 raise InputError(f"the mesh {str(mesh)!r} is neither a file nor one of {names}")
+            now_doing(f"reading {mesh}")
             raw = read_mesh(Path(mesh), None if facets is None else Path(facets))
             tags = [group.tag for group in raw.groups]
             identity = "|".join(dict.fromkeys(map(raw.digest, [raw.groups, *raw.former_groups])))

@@ -12,6 +12,7 @@ from app.newton.functional import InnerIterate, NotConvex
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.start import coarse_start
+from meshes.progress import now_doing
 
 
 class Subproblems:
@@ -27,9 +28,10 @@ class Subproblems:
     ) -> Iterator[InnerIterate]:
         """For the cycle's matrix; see `tnnmg`."""
         last = inf
-        for iterate in self._begin(cycle, x, gradient):
+        for count, iterate in enumerate(self._begin(cycle, x, gradient), 1):
             cycle.observe(iterate.correction_norm / last)
             last = iterate.correction_norm or inf
+            now_doing(f"TNNMG iteration {count} has corrected the step by {last:.1e}")
             yield iterate
 
     def _begin(
@@ -41,6 +43,7 @@ class Subproblems:
             cycle.review()
             with suppress(NotConvex):  # the part that matters may be convex all the same
                 if starts_coarse:
+                    now_doing("solving in the coarse spaces")
                     start = coarse_start(cycle.spaces, cycle.multigrid, self._g.terms, x, gradient)
                     iterates = tnnmg(cycle, self._g, self._square, x, gradient, start)
                     first = next(iterates)

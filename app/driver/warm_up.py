@@ -1,4 +1,4 @@
-"""Improves a start from the mesh below by steps that need f′ but no Hessian.
+"""Improves a start from a coarser level by steps that need f′ but no Hessian.
 
 Interpolation leaves a rough error, and where H changes fast, Newton's steps are short until that is
 gone. Memoryless BFGS on the residual f′ + μ removes that error for less.
@@ -18,6 +18,7 @@ from app.driver.point import Point
 from app.linear.parallel import dot, reduce
 from app.newton.functional import NotFinite
 from app.newton.options import Options
+from meshes.progress import now_doing
 
 COARSE_WEIGHT = 0.3  # of the levels below, as their corrections overlap
 FIRST_LENGTH = 0.5
@@ -39,20 +40,21 @@ def warm_up(
     metric: Metric,
     options: Options,
     is_interrupted: Callable[[], bool],
-) -> tuple[Point, int]:
-    """A point with no more energy than the start, and the steps that it took. Collective."""
+) -> tuple[Point, list[float]]:
+    """A point with no more energy than the start, and the gain of each step. Collective."""
     negligible = metric.stiffness * (options.tol * start.norm) ** 2  # what a step of size tol gains
     gains: list[float] = []
     with suppress(NotFinite):  # the start's gradient, which the Newton iteration will report
         for best, gain in islice(_steps(start, metric), options.warm_up):  # noqa: B007
             gains.append(gain)
+            now_doing(f"warm-up step {len(gains) + 1}")
             if _is_done(gains, negligible) or is_interrupted():
                 break
     if not any(gains):
-        return start, len(gains)
+        return start, gains
     end = Point(start.functional, best.x)
     end.gradient = best.gradient
-    return end if end.energy < start.energy else start, len(gains)
+    return end if end.energy < start.energy else start, gains
 
 
 def _is_done(gains: list[float], negligible: float) -> bool:

@@ -12,6 +12,7 @@ from app.multigrid.costs import factorisation_time, iteration_time
 from app.multigrid.cycle import Multigrid
 from app.multigrid.hierarchy import Hierarchy, Origin
 from app.multigrid.weights import Rule
+from meshes.progress import now_doing
 
 SLOW_ITERATION = 0.6  # the ratio of two corrections, above which the cycle may be at fault
 PATIENCE = 2  # slow iterations before the first review; it doubles after each
@@ -45,6 +46,10 @@ class AdaptiveMultigrid:
         self._iterations = self._slow_iterations = 0
         self._patience = inf if is_left_to_petsc(prefix) else PATIENCE
         self.has_turned = False
+
+    @property
+    def is_guided(self) -> bool:
+        return self.spaces is self._guided and bool(self.spaces.steps)
 
     def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool:
         return self.multigrid.truncate(free, extra)
@@ -90,6 +95,7 @@ class AdaptiveMultigrid:
 
     def _try_guidance(self, rate: float, is_solid: bool) -> float:
         """Returns the rate of whichever cycle is kept."""
+        now_doing("building coarse levels that the matrix guides")
         guide, bs = self.matrix, self.matrix.block_size
         if bs > 1:  # for a solid, the traces are a Laplacian with the material's stiffness
             guide = BlockMatrix(self.matrix.pattern, 1)

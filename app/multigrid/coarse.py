@@ -11,6 +11,7 @@ from app.linear.parallel import reduce
 from app.multigrid.dissection import factorisation_flops
 from app.multigrid.nodes import Nodes
 from app.multigrid.truncated import TruncatedMatrix
+from meshes.progress import now_doing
 
 DIRECT_LIMIT = 1500  # unknowns of a mesh that needs no levels below it
 STALE_FRACTION = 0.02  # of the free components; when more have changed, GAMG aggregates anew
@@ -78,6 +79,9 @@ class CoarseSolver:
         self._scale = total / count if count else 1.0
         blocks /= self._scale
         diagonal[:] = np.where(used, diagonal * (1 + 1e-12), 1.0)
+        now_doing(
+            f"preparing the solver of {level.pattern.total * len(used.T):,} coarsest unknowns"
+        )
         self._copy.set(level.matrix.values, level.free, blocks, 1 / self._scale)
         if self._ksp is None or (not self.is_direct and moved > STALE_FRACTION * count):
             self._aggregated_for = used

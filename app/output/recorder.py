@@ -3,8 +3,8 @@
 from time import perf_counter
 from typing import Any
 
-from app.driver.nested import Outcome
 from app.driver.point import Point
+from app.driver.report import Event, Outcome
 from app.linear.parallel import reduce
 from app.newton.history import Step
 from app.newton.run import Ending, State
@@ -13,11 +13,12 @@ from app.output.checkpoint import Checkpoints
 from app.output.folder import CHECKPOINT, OutputFolder
 from app.output.paraview import SolutionWriter, iterate_name, series_index
 from app.output.pictures import draw_pictures
-from app.output.summary import history_csv, summary_json
+from app.output.summary import as_csv, summary_json
 from app.output.terminal import Commentary, Terminal
 from app.signals import StopSignals
 from meshes.collective import collectively
 from meshes.errors import InputError
+from meshes.progress import now_doing
 
 
 class Recorder(Commentary):
@@ -39,8 +40,7 @@ class Recorder(Commentary):
     def is_interrupted(self) -> bool:
         return reduce(self._comm, self._stop.received)[0] > 0
 
-    def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
-        super().finest_level_begins(point, state, warm_up_steps)
+    def finest_level_begins(self, point: Point, state: State) -> None:
         self._resumed_after = state.accepted if state.monitor else -1
         if self._folder.has_series:
             self._writer.stage_iterate(self._folder, point, state.accepted)
@@ -62,14 +62,17 @@ class Recorder(Commentary):
         started, folder = perf_counter(), self._folder
         ending, state = outcome.ending, outcome.state
         self._terminal.verdict(ending, state)
+        now_doing("writing the results")
         if state.monitor is not None:  # else not even the start was finite
             self._checkpoints.stage(ending.point.x, ending.point.smooth_energy, state)
             if ending.status != Status.CONVERGED:
                 folder.publish([CHECKPOINT])  # first, as we may be killed soon
         self._writer.stage_solution(folder, ending.point)
-        folder.write("history.csv", history_csv(state.history))
+        folder.write("history.csv", as_csv(Step, state.history))
         earlier_series = self._stage_series(state.accepted)
         if folder.has_plots:
+            now_doing("drawing the pictures")
+            folder.write("course.csv", as_csv(Event, outcome.course))  # for them alone
             self._stage_pictures(ending, facts["problem"])
 
         seconds = seconds | {"output": perf_counter() - started}

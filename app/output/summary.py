@@ -16,8 +16,7 @@ import numpy as np
 from petsc4py import PETSc
 
 import app
-from app.driver.nested import Outcome
-from app.newton.history import Step
+from app.driver.report import Outcome
 
 FORMAT = 1
 
@@ -50,19 +49,19 @@ def summary_json(outcome: Outcome, facts: dict[str, Any], seconds: dict[str, flo
         "seconds": seconds,
         "solution": "solution.vtu",
         **facts,
+        "multigrid": (cycle := outcome.levels[-1].multigrid) and asdict(cycle),
         "levels": [asdict(report) for report in outcome.levels],
         "versions": versions(),
     }
     return json.dumps(plain(summary), indent=2, allow_nan=False).encode() + b"\n"
 
 
-def history_csv(history: list[Step]) -> bytes:
+def as_csv(kind: type, rows: list) -> bytes:
+    """Instances of a dataclass."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(column.name for column in fields(Step))
-    writer.writerows(
-        [int(v) if isinstance(v, bool) else v for v in astuple(step)] for step in history
-    )
+    writer.writerow(column.name for column in fields(kind))
+    writer.writerows([int(v) if isinstance(v, bool) else v for v in astuple(row)] for row in rows)
     return text.getvalue().encode()
 
 

@@ -2,11 +2,14 @@
 
 import os
 import sys
+from contextlib import AbstractContextManager, nullcontext
+from time import monotonic
 
-from app.driver.nested import LevelReport, Observer
 from app.driver.point import Point
+from app.driver.report import LevelReport, Observer
 from app.newton.history import Step
 from app.newton.run import Ending, State
+from app.output.heartbeat import Heartbeat
 
 _HEADER = " step               energy  stationarity   step norm  length     omega      eta  TNNMG"
 
@@ -20,13 +23,17 @@ class Terminal:
     """Prints on the rank for which it is enabled."""
 
     def __init__(self, enabled: bool) -> None:
-        self._enabled = enabled
+        self._enabled, self._last_said = enabled, monotonic()
+
+    def showing_progress(self) -> AbstractContextManager:
+        return Heartbeat(self.say, lambda: self._last_said) if self._enabled else nullcontext()
 
     def say(self, text: str = "") -> None:
         if not self._enabled:
             return
+        self._last_said = monotonic()
         try:
-            print(printable(text), flush=True)
+            print(printable(text) + "\n", end="", flush=True)  # in one piece, as two threads speak
         except OSError:  # a closed pipe or a full log is no reason to lose the run
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
@@ -54,9 +61,8 @@ class Commentary(Observer):
             f"{report.inner_iterations} TNNMG"
         )
 
-    def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
-        if warm_up_steps:
-            self._terminal.say(f"warm-up steps on the finest level: {warm_up_steps}")
+    def warmed_up(self, steps: int) -> None:
+        self._terminal.say(f"warm-up steps on the finest level: {steps}")
 
     def step_done(self, step: Step, point: Point, state: State) -> None:
         if not self._has_header:

@@ -1,4 +1,7 @@
-"""Problem files for parts as engineers bring them. Each also has a `shape` for Gmsh to mesh."""
+"""Problem files for parts as engineers bring them.
+
+Each also has a `shape` for Gmsh to mesh, and a `linear` counterpart unless its f is quadratic.
+"""
 
 # The mesh width of a coarse mesh to be refined twice, and of a fine one as a mesher would give it.
 SIZES = {

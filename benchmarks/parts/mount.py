@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from ufl import Identity, det, grad, inner, ln
+from ufl import Identity, det, div, grad, inner, ln, sym
 
 from benchmarks.parts.cad import name_entities
 from forms import Box, Norm, Problem
@@ -25,10 +25,18 @@ def shape(model: Any, size: float) -> None:
 
 def problem(domain: Domain) -> Problem:
     V = fem.functionspace(domain.mesh, ("Lagrange", 1, (3,)))
-    u = fem.Function(V)
+    u = fem.Function(V, name="displacement")
     u.interpolate(lambda x: np.outer(TOP, x[2] / HEIGHT))
     F = Identity(3) + grad(u)
     f = (SHEAR * ((inner(F, F) - 3) / 2 - ln(det(F))) + LAME / 2 * ln(det(F)) ** 2) * domain.dx
     sole = domain.ds("sole")
     g = [Box(lower=0.0, on=sole, components=2), Norm(0.05, on=sole, components=(0, 1))]
     return Problem(u, f, g, domain.dirichlet(V, TOP, on="top"))
+
+
+def linear(domain: Domain) -> Problem:
+    V = fem.functionspace(domain.mesh, ("Lagrange", 1, (3,)))
+    u = fem.Function(V, name="displacement")
+    f = (SHEAR * sym(grad(u)) ** 2 + LAME / 2 * div(u) ** 2) * domain.dx
+    bcs = [domain.dirichlet(V, TOP, on="top"), domain.dirichlet(V, 0.0, on="sole")]
+    return Problem(u, f, bcs=bcs)

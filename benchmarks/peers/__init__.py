@@ -2,6 +2,7 @@
 
 from mpi4py import MPI  # noqa: F401  (DOLFINx finds its MPI library through it)
 
+from benchmarks.peers.active_set import ActiveSetLoop
 from benchmarks.peers.peer import Peer, PeerResult
 from benchmarks.peers.reduced_space import ReducedSpaceNewton
 from benchmarks.peers.smoothed import SmoothedNewton
@@ -12,4 +13,5 @@ __all__ = ["PEERS", "Peer", "PeerResult"]
 PEERS: dict[str, list[Peer]] = {
     "l1": [Peer("SNES, smoothed", SmoothedNewton), Peer("TAO, split variables", SplitVariables)],
     "obstacle": [Peer("SNES vinewtonrsls", ReducedSpaceNewton)],
+    "contact": [Peer("active-set loop, GAMG", ActiveSetLoop)],
 }

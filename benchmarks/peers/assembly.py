@@ -1,5 +1,9 @@
 """f and its derivatives as PETSc objects, by plain DOLFINx assembly."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
 from mpi4py import MPI
 
 import numpy as np
@@ -48,6 +52,7 @@ class SmoothPart:
         self.size = self.V.dofmap.index_map.size_local * self.V.dofmap.index_map_bs
         fixed = [dofs[:owned] for dofs, owned in (bc.dof_indices() for bc in self.bcs)]
         self.fixed = np.concatenate([np.empty(0, np.int32), *fixed])
+        self.assembly_seconds = 0.0
         forms = differentiate(problem, [])
         self._value = compiled(forms.value)
         self._gradient = compiled(forms.gradient)
@@ -69,21 +74,31 @@ class SmoothPart:
         self.u.x.scatter_forward()
 
     def value(self) -> float:
-        return self.comm.allreduce(fem.assemble_scalar(self._value))
+        with self._timed():
+            return self.comm.allreduce(fem.assemble_scalar(self._value))
 
     def gradient(self) -> np.ndarray:
         """Zero at the Dirichlet unknowns, which therefore never move."""
-        gradient = assembled_vector(self._gradient)
+        with self._timed():
+            gradient = assembled_vector(self._gradient)
         gradient[self.fixed] = 0
         return gradient
 
     def create_matrix(self, kind: str) -> PETSc.Mat:
-        matrix = petsc.create_matrix(self._hessian, kind)
+        with self._timed():
+            matrix = petsc.create_matrix(self._hessian, kind)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         return matrix
 
     def assemble_hessian(self, matrix: PETSc.Mat) -> None:
-        matrix.zeroEntries()
-        petsc.assemble_matrix(matrix, self._hessian, bcs=self.bcs)
-        matrix.assemble()
+        with self._timed():
+            matrix.zeroEntries()
+            petsc.assemble_matrix(matrix, self._hessian, bcs=self.bcs)
+            matrix.assemble()
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        start = perf_counter()
+        yield
+        self.assembly_seconds += perf_counter() - start

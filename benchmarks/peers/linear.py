@@ -1,46 +1,82 @@
-"""The yardstick: the time of one linear problem on the same mesh."""
+"""The yardstick: the time of one linear problem on the same mesh, by several of PETSc's solvers."""
 
 from contextlib import ExitStack
+from math import inf
 from time import perf_counter
 
 from mpi4py import MPI
 
-import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
-from dolfinx.mesh import Mesh, exterior_facet_indices
 from petsc4py import PETSc
 
-from benchmarks.peers.assembly import assembled_vector, compiled
-from benchmarks.peers.solvers import Options, configure, owned
+from benchmarks.peers.assembly import compiled
+from benchmarks.peers.solvers import GAMG, Options, attach_rigid_body_modes, configure, owned
+from forms import Problem
+from forms.calculus import with_fixed_rule
+from meshes import Domain
 
-OPTIONS: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "pc_type": "gamg"}
+_CG: Options = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 100_000}
+_MUMPS: Options = {"ksp_type": "preonly", "pc_type": "cholesky", "mat_mumps_icntl_7": 5}
+
+# The kind of matrix, and the options. A factorisation cannot be cut short, so it comes last.
+SOLVERS: dict[str, tuple[str, Options]] = {
+    "CG, tuned GAMG": ("aij", {**_CG, **GAMG}),
+    "CG, GAMG": ("aij", {**_CG, "pc_type": "gamg"}),
+    "block CG, ICC": ("sbaij", {**_CG, "pc_type": "icc"}),
+    "block CG, ILU": ("baij", {**_CG, "pc_type": "ilu"}),
+    "block CG, Jacobi": ("baij", {**_CG, "pc_type": "pbjacobi"}),
+    "symmetric block CG, Jacobi": ("sbaij", {**_CG, "pc_type": "jacobi"}),
+    "MUMPS": ("aij", {**_MUMPS, "pc_factor_mat_solver_type": "mumps"}),
+}
 
 
-def linear_solve(mesh: Mesh, components: int) -> float:
-    """The seconds to assemble and solve −Δu = 1 with zero boundary values. Collective."""
-    shape = (components,) if components > 1 else ()
-    V = fem.functionspace(mesh, ("Lagrange", 1, shape))
-    u, v, dx = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.dx(degree=2)
-    a = compiled(ufl.inner(ufl.grad(u), ufl.grad(v)) * dx)
-    L = compiled(ufl.inner(fem.Constant(mesh, np.ones(shape)), v) * dx)
-    dim = mesh.topology.dim
-    mesh.topology.create_connectivity(dim - 1, dim)
-    boundary = fem.locate_dofs_topological(V, dim - 1, exterior_facet_indices(mesh.topology))
-    bc = fem.dirichletbc(fem.Constant(mesh, np.zeros(shape)), boundary, V)
+def poisson(domain: Domain, components: int = 3) -> Problem:
+    """The linear counterpart of the paper's model."""
+    u = fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1, (components,))))
+    f = (ufl.inner(ufl.grad(u), ufl.grad(u)) / 2 - sum(u)) * domain.dx(degree=2)
+    return Problem(u, f, bcs=domain.dirichlet(u.function_space, 0.0))
+
+
+def linear_solve(problem: Problem, solver: str, time_limit: float = inf) -> float:
+    """The seconds to assemble and solve for the minimum of a quadratic f, without g. They are
+    infinite if the solver fails or runs out of time. The result is left in u. Collective."""
+    u, bcs, (kind, options) = problem.u, problem.bcs, SOLVERS[solver]
+    comm, trial = u.function_space.mesh.comm, ufl.TrialFunction(u.function_space)
+    gradient = ufl.algorithms.expand_derivatives(ufl.derivative(with_fixed_rule(problem.f), u))
+    a, L = ufl.system(ufl.replace(gradient, {u: trial}))
+    a, L = compiled(a), compiled(ufl.ZeroBaseForm(gradient.arguments()) if L.empty() else L)
+
+    def elapsed() -> float:
+        return comm.allreduce(perf_counter() - start, MPI.MAX)
+
+    def watch_clock(ksp: PETSc.KSP, iteration: int, _: float) -> None:
+        if iteration % 16 == 0 and elapsed() > time_limit:
+            ksp.setTolerances(max_it=iteration + 1)
 
     with ExitStack() as cleanup:
-        mesh.comm.barrier()
+        comm.barrier()
         start = perf_counter()
-        A = owned(cleanup, petsc.assemble_matrix(a, bcs=[bc]))
+        A = owned(cleanup, petsc.create_matrix(a, kind))
+        if kind == "sbaij":
+            A.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        petsc.assemble_matrix(A, a, bcs=bcs)
         A.assemble()
-        x, b = (owned(cleanup, vector) for vector in A.createVecs())
-        b.array[:] = assembled_vector(L)
-        bc.set(b.array)
-        ksp = owned(cleanup, PETSc.KSP().create(mesh.comm))
+        A.setOption(PETSc.Mat.Option.SPD, True)
+        if options["pc_type"] == "gamg":
+            attach_rigid_body_modes(A, problem)
+        b = owned(cleanup, petsc.assemble_vector(L))
+        petsc.apply_lifting(b, [a], [bcs])
+        b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        petsc.set_bc(b, bcs)
+        ksp = owned(cleanup, PETSc.KSP().create(comm))
         ksp.setOperators(A)
-        configure(ksp, OPTIONS, cleanup)
-        ksp.setErrorIfNotConverged(True)
-        ksp.solve(b, x)
-        return mesh.comm.allreduce(perf_counter() - start, MPI.MAX)
+        configure(ksp, options, cleanup)
+        ksp.setMonitor(watch_clock)
+        try:
+            ksp.solve(b, u.x.petsc_vec)
+        except PETSc.Error:  # not every preconditioner serves every kind of matrix
+            return inf
+        u.x.scatter_forward()
+        return elapsed() if ksp.is_converged else inf

@@ -1,19 +1,34 @@
-"""The g of a problem as nodal arrays, for the two kinds of term that the peers know."""
+"""The g of a problem as nodal arrays, for the two kinds of term that the peers know.
+
+We evaluate them when the problem is posed, and so do the peers: neither side's clock runs yet.
+"""
 
 from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
-from dolfinx import fem
 
-from benchmarks.peers.assembly import assembled_vector, compiled
+from app.assembly.space import NodalSpace
+from app.discrete.nodal import NodalTerms
 from benchmarks.peers.peer import LevelSolver
 from forms import L1, Box, Problem
-from forms.calculus import VERTEX_RULE
 from forms.term import Term
-from meshes.values import Value, nodal_values
+
+
+class BoundedSolver(LevelSolver):
+    """For a quadratic f, whose gradient is a matrix product once the Hessian is assembled."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if not self.f.is_quadratic:
+            raise ValueError("this peer needs a quadratic f")
+        terms = _nodal_terms(problem, Box).sum
+        self.lower, self.upper = terms.lower.ravel(), terms.upper.ravel()
+
+    def energy(self) -> float:
+        is_feasible = np.all((self.lower <= self.f.x) & (self.f.x <= self.upper))
+        return self.f.value() if self.f.comm.allreduce(is_feasible, MPI.LAND) else np.inf
 
 
 class L1Solver(LevelSolver):
@@ -21,18 +36,8 @@ class L1Solver(LevelSolver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._term = _only_term(problem, L1)
-        v = ufl.TestFunction(self.f.V)
-        components = sum(v[index] for index in np.ndindex(v.ufl_shape))
-        self._volume_form = compiled(components * ufl.dx(metadata=VERTEX_RULE))
-
-    @cached_property
-    def _volumes(self) -> np.ndarray:
-        return assembled_vector(self._volume_form)
-
-    @cached_property
-    def weights(self) -> np.ndarray:
-        return self._volumes * _owned_values(self.f.V, self._term.weight)
+        terms = _nodal_terms(problem, L1)
+        self.weights, self._volumes = terms.sum.kink_weight.ravel(), terms.measure
 
     @cached_property
     def free_weights(self) -> np.ndarray:
@@ -54,22 +59,10 @@ class L1Solver(LevelSolver):
         return self.f.value() + self.f.comm.allreduce(float(self.weights @ np.abs(self.f.x)))
 
 
-def bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and upper bounds of the owned unknowns. Collective."""
-    box, V = _only_term(problem, Box), problem.u.function_space
-    return (
-        _owned_values(V, -np.inf if box.lower is None else box.lower),
-        _owned_values(V, np.inf if box.upper is None else box.upper),
-    )
-
-
-def _only_term[T: Term](problem: Problem, kind: type[T]) -> T:
-    match problem.g:
-        case [term] if isinstance(term, kind) and term.on is None and term.components is None:
-            return term
-    raise ValueError(f"this peer needs g to be one {kind.__name__} term on all of u")
-
-
-def _owned_values(V: fem.FunctionSpace, value: Value) -> np.ndarray:
-    values = nodal_values(V.mesh.comm, V, value, V.dofmap.index_map_bs, "a value of g")
-    return values[: V.dofmap.index_map.size_local].ravel()
+def _nodal_terms(problem: Problem, kind: type[Term]) -> NodalTerms:
+    if not all(type(term) is kind for term in problem.g):
+        raise ValueError(f"this peer knows only {kind.__name__} terms")
+    space = NodalSpace(problem.u.function_space.mesh.comm, problem.u.function_space)
+    terms = NodalTerms(problem, space)
+    space.destroy()
+    return terms

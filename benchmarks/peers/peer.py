@@ -22,6 +22,7 @@ class PeerResult:
     """The seconds cover all levels. The counts and the true energy f + g are the finest's."""
 
     seconds: float
+    assembly_seconds: float
     newton_steps: int
     linear_iterations: int
     energy: float
@@ -100,10 +101,9 @@ class Peer:
                 outcome = Outcome(failure=TIME_LIMIT)
                 break
 
-        seconds, energy = elapsed(), solvers[-1].energy()
-        return PeerResult(
-            seconds, outcome.newton_steps, outcome.linear_iterations, energy, outcome.failure
-        )
+        times = elapsed(), sum(solver.f.assembly_seconds for solver in solvers)
+        counts = outcome.newton_steps, outcome.linear_iterations
+        return PeerResult(*times, *counts, solvers[-1].energy(), outcome.failure)
 
 
 def _prolong(coarse: Problem, domain: Domain, fine: Problem) -> None:

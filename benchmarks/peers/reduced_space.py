@@ -2,16 +2,13 @@
 
 from contextlib import ExitStack
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
 
-from benchmarks.peers.nonsmooth import bounds
-from benchmarks.peers.peer import LevelSolver, Outcome, Task
+from benchmarks.peers.nonsmooth import BoundedSolver
+from benchmarks.peers.peer import Outcome, Task
 from benchmarks.peers.reused_gamg import ReusedGAMG
 from benchmarks.peers.solvers import Options, configure, owned, run_snes
-from forms import Problem
 
 # Of the reduced residual's norm. The first gives the solution to 1e-6 in the H¹ seminorm; the
 # second keeps a coarse level's algebraic error below the difference between two levels.
@@ -32,14 +29,7 @@ OPTIONS: Options = {
 }
 
 
-class ReducedSpaceNewton(LevelSolver):
-    """For a quadratic f, whose gradient is a matrix product once the Hessian is assembled."""
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        if not self.f.is_quadratic:
-            raise ValueError("this peer needs a quadratic f")
-
+class ReducedSpaceNewton(BoundedSolver):
     def solve(self, task: Task, cleanup: ExitStack) -> Outcome:
         f = self.f
         H = owned(cleanup, f.create_matrix("aij"))
@@ -51,7 +41,7 @@ class ReducedSpaceNewton(LevelSolver):
         H.mult(x, offset)
         offset.array[:] = f.gradient() - offset.array_r
 
-        for vector, values in zip((lower, upper), bounds(self.problem), strict=True):
+        for vector, values in zip((lower, upper), (self.lower, self.upper), strict=True):
             vector.array[:] = np.clip(values, PETSc.NINFINITY, PETSc.INFINITY)
 
         snes = owned(cleanup, PETSc.SNES().create(f.comm))
@@ -71,8 +61,3 @@ class ReducedSpaceNewton(LevelSolver):
         outcome = outcome.followed_by(run_snes(snes, x, tolerance, task))
         f.move_to(x.array_r)
         return outcome
-
-    def energy(self) -> float:
-        lower, upper = bounds(self.problem)
-        is_feasible = np.all((lower <= self.f.x) & (self.f.x <= upper))
-        return self.f.value() if self.f.comm.allreduce(is_feasible, MPI.LAND) else np.inf

@@ -8,8 +8,18 @@ from typing import Any
 from petsc4py import PETSc
 
 from benchmarks.peers.peer import TIME_LIMIT, Outcome, Task
+from forms import Problem
+from meshes.values import node_coordinates
 
 type Options = Mapping[str, str | float]
+
+# The best that we found on the parts. Gauss–Seidel needs no estimates of eigenvalues.
+GAMG: Options = {
+    "pc_type": "gamg",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
 
 _prefixes = (f"peer{number}_" for number in count())
 
@@ -28,6 +38,19 @@ def configure(solver: Any, options: Options, cleanup: ExitStack) -> None:
         database[name] = value
         cleanup.callback(database.delValue, name)
     solver.setFromOptions()
+
+
+def attach_rigid_body_modes(matrix: PETSc.Mat, problem: Problem) -> None:
+    """If u is a displacement, by the name that the parts give it."""
+    V = problem.u.function_space
+    if problem.u.name == "displacement":
+        coordinates = matrix.createVecRight()
+        points = node_coordinates(V)[: V.dofmap.index_map.size_local, : V.mesh.geometry.dim]
+        coordinates.array[:] = points.ravel()
+        modes = PETSc.NullSpace().createRigidBody(coordinates)
+        matrix.setNearNullSpace(modes)
+        modes.destroy()
+        coordinates.destroy()
 
 
 def run_snes(snes: PETSc.SNES, x: PETSc.Vec, tolerance: float, task: Task) -> Outcome:

@@ -13,7 +13,7 @@ _GL_ADVICE = "it needs an off-screen GL library (Debian, Ubuntu: apt install lib
 
 
 def draw_pictures(folder: Path, title: str, components: int) -> list[str]:
-    """From the folder's solution and history. Returns a line for each picture that failed."""
+    """From the folder's solution and course. Returns a line for each picture that failed."""
     environment = {"MPLCONFIGDIR": str(cache_folder() / "matplotlib"), **os.environ}
     if not os.environ.get("DISPLAY") and find_library("OSMesa"):
         # Left to choose, VTK tries X11 first, and crashes where that is not installed.

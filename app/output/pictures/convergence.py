@@ -1,52 +1,58 @@
-"""A script that draws convergence.png from history.csv."""
+"""A script that draws convergence.png from the course of the whole run."""
 
-import csv
 import sys
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-BLUE, ORANGE, GREY = "#1f6fb4", "#d9690f", "#9a9a9a"
+BLUE, ORANGE, GREEN, GREY, BAND = "#1f6fb4", "#d9690f", "#3a9a5c", "#9a9a9a", "#f0f2f5"
+WARM_UP_WIDTH = 0.15  # of a Newton step, which is roughly their ratio in cost
 
 
 def draw(folder: Path, title: str) -> None:
-    with (folder / "history.csv").open() as file:
-        rows = list(csv.DictReader(file))
-
-    def column(name: str) -> np.ndarray:
-        return np.array([float(row[name]) for row in rows])
-
-    trial, accepted = np.arange(1, len(rows) + 1), column("accepted") > 0
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    norms, energies, work = figure.subplots(1, 3, sharex=True)
-
-    for name, label, colour in (
-        ("stationarity", "stationarity", BLUE),
-        ("step_norm", "step norm", ORANGE),
-    ):
-        norms.semilogy(trial[accepted], column(name)[accepted], "o-", color=colour, label=label)
-    norms.legend(frameon=False)
-    norms.set_title("Norms after accepted steps")
-
-    above = column("energy") - column("energy").min(initial=np.inf)
-    energies.semilogy(
-        trial[accepted & (above > 0)], above[accepted & (above > 0)], "o-", color=BLUE
+    course = np.atleast_1d(
+        np.genfromtxt(folder / "course.csv", delimiter=",", names=True, dtype=None)
     )
-    energies.set_title("Energy above the last")
+    kind = course["kind"]
+    place = np.cumsum(np.where(kind == "warm-up", WARM_UP_WIDTH, 1.0))
+    figure = Figure(figsize=(10, 7.5), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    energies, norms, work = figure.subplots(3, 1, sharex=True, height_ratios=(3, 3, 2))
 
-    for chosen, label, colour in ((accepted, "accepted", BLUE), (~accepted, "declined", GREY)):
-        work.bar(trial[chosen], column("inner_iterations")[chosen], color=colour, label=label)
-    if not accepted.all():
-        work.legend(frameon=False)
+    def show(
+        axes: Axes, which: str, values: np.ndarray, style: str, colour: str, label: str
+    ) -> None:
+        chosen = (kind == which) & (values > 0) & np.isfinite(values)
+        if chosen.any():
+            axes.semilogy(place[chosen], values[chosen], style, color=colour, label=label)
+
+    last = course["energy"][-1]
+    distance = np.maximum(abs(course["energy"] - last), 1e-16 * abs(last))
+    show(energies, "start", distance, "s", GREY, "start")
+    show(energies, "warm-up", distance, ".", GREEN, "warm-up step")
+    show(energies, "accepted", distance, "o", BLUE, "Newton step")
+    energies.set_ylabel("|F − final F|")
+    show(norms, "accepted", course["stationarity"], "o", BLUE, "stationarity")
+    show(norms, "accepted", course["step_norm"], "D", ORANGE, "step norm")
+    norms.set_ylabel("after a Newton step")
+    for which, colour in (("accepted", BLUE), ("declined", GREY)):
+        if (chosen := kind == which).any():
+            work.bar(place[chosen], course["inner_iterations"][chosen], color=colour, label=which)
     work.yaxis.set_major_locator(MaxNLocator(integer=True))
-    work.set_title("TNNMG iterations")
+    work.set_ylabel("TNNMG iterations")
 
-    for axes in (norms, energies, work):
-        axes.set_xlabel("trial step on the finest mesh")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    levels, firsts = np.unique(course["level"], return_index=True)
+    edges = np.append(place[firsts] - 0.5, place[-1] + 0.5)
+    work.set_xticks((edges[1:] + edges[:-1]) / 2, levels)
+    work.set(xlabel="level, and the steps on it", xlim=edges[[0, -1]])
+    for axes in (energies, norms, work):
+        for left, right in zip(edges[::2], edges[1::2], strict=False):
+            axes.axvspan(left, right, color=BAND, zorder=0)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
         axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(folder / "convergence.png", dpi=110, metadata={"Software": "proxnewton"})
 

@@ -1,0 +1,85 @@
+"""The solve on one level: its start, the warm-up and Newton's method."""
+
+from dataclasses import replace
+from itertools import accumulate
+from math import isfinite
+
+from app.driver.functional import Functional, Metric
+from app.driver.handover import Handover
+from app.driver.point import Point
+from app.driver.report import Event, Observer
+from app.driver.warm_up import warm_up
+from app.newton.history import Step
+from app.newton.options import Options
+from app.newton.run import Ending, Start, State, run
+from app.newton.status import Status
+
+
+class LevelSolve:
+    """All methods are collective."""
+
+    def __init__(
+        self, number: int, functional: Functional, options: Options, observer: Observer
+    ) -> None:
+        self._number, self._functional = number, functional
+        self._options, self._observer = options, observer
+        self.course: list[Event] = []
+        self.warm_up_steps = 0
+
+    def from_handover(
+        self, handover: Handover, metric: Metric | None, state: State
+    ) -> Ending[Point]:
+        """From the point handed over if its F is finite, else from the initial guess."""
+        functional = self._functional
+        project = functional.problem.terms.project
+        origin = None if handover.x is None else Point(functional, project(handover.x))
+        is_cold = origin is None or not isfinite(origin.energy)
+        if origin is None or is_cold:
+            origin, metric = Point(functional, functional.problem.initial_guess), None
+        self.course.append(Event(self._number, "start", origin.energy))
+        for step in state.history:  # before a resumption
+            self._record(step)
+        start = Start(self._warm_up(origin, metric), origin, handover.reach)
+        self._observer.finest_level_begins(start.point, state)
+        if is_cold and self._options.starts_on_coarse_meshes:
+            return self._from_coarse_spaces(start, state)
+        return self._newton(start, state, self._options.max_iterations)
+
+    def _from_coarse_spaces(self, start: Start[Point], state: State) -> Ending[Point]:
+        """The first step stands in for a coarser mesh, and its Hessian serves the warm-up."""
+        functional, limit = self._functional, self._options.max_iterations
+        functional.subproblems.starts_coarse = True
+        if functional.problem.is_quadratic or not self._options.warm_up or limit < 2:
+            return self._newton(start, state, limit)
+        ending = self._newton(start, state, 1)
+        if ending.status != Status.MAX_ITERATIONS:
+            return ending
+        point = self._warm_up(ending.point, functional.own_metric())
+        del ending  # its memory serves the rest
+        return self._newton(replace(start, point=point), state, limit - 1)
+
+    def _newton(self, start: Start[Point], state: State, limit: int) -> Ending[Point]:
+        def step_done(step: Step, point: Point, state: State) -> None:
+            self._record(step)
+            self._observer.step_done(step, point, state)
+
+        options, observer = replace(self._options, max_iterations=limit), self._observer
+        return run(start, state, options, observer.is_interrupted, observer.step_begins, step_done)
+
+    def _warm_up(self, start: Point, metric: Metric | None) -> Point:
+        if metric is None:
+            return start
+        point, gains = warm_up(start, metric, self._options, self._observer.is_interrupted)
+        # The gains are estimates, whose errors the earliest steps can bear best.
+        energies = list(accumulate(reversed(gains[1:]), initial=point.energy))[: len(gains)]
+        self.course += [
+            Event(self._number, "warm-up", min(e, start.energy)) for e in energies[::-1]
+        ]
+        self.warm_up_steps = len(gains)
+        self._observer.warmed_up(len(gains))
+        return point
+
+    def _record(self, step: Step) -> None:
+        kind = "accepted" if step.accepted else "declined"
+        facts = step.energy, step.stationarity, step.step_norm, step.inner_iterations
+        self.course.append(Event(self._number, kind, *facts))
