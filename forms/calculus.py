@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from forms.problem import Problem
+from meshes.data import own_rule
+from meshes.errors import InputError
 
 VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 
@@ -26,32 +29,65 @@ def differentiate(problem: Problem, smooth_part_of_g: list[ufl.Form]) -> Derivat
         hessian = ufl.derivative(ufl.derivative(f, u), u)
     else:
         hessian = with_fixed_rule(problem.hessian, like=f)
-    for part in smooth_part_of_g:
+    for part in map(with_fixed_rule, smooth_part_of_g):
         f += part
         hessian += ufl.derivative(ufl.derivative(part, u), u)
     return Derivatives(f, ufl.derivative(f, u), hessian)
 
 
 def with_fixed_rule(form: ufl.Form, like: ufl.Form | None = None) -> ufl.Form:
-    """Name a rule wherever the form names none: that of `like` on the same region, or a default."""
-    rules = (
-        {_region(integral): integral.metadata() for integral in like.integrals()} if like else {}
-    )
+    """Name a rule wherever the form names none: that of `like` on the same region, or a default.
+
+    As in DOLFINx, a quadrature element dictates the rule of its integral. Naming it makes it hold
+    for the terms and derivatives too in which that element no longer occurs.
+    """
+    models = sorted(like.integrals() if like else (), key=lambda i: not _is_custom(i.metadata()))
+    rules = {_region(integral): integral.metadata() for integral in models}
     integrals = []
     for integral in form.integrals():
-        rule = integral.metadata() or rules.get(_region(integral), {})
+        rule = (
+            _rule_of_elements(integral) or integral.metadata() or rules.get(_region(integral), {})
+        )
+        if _is_custom(rule):  # UFL tells arrays apart by their first digits only
+            rule = {key: np.asarray(entry).tolist() for key, entry in rule.items()}
         if rule.get("quadrature_degree", -1) < 0:
-            is_vertex_rule = rule.get("quadrature_rule") == "vertex"
-            rule = {**rule, "quadrature_degree": 1 if is_vertex_rule else _default_degree(integral)}
+            has_points = _is_custom(rule) or rule.get("quadrature_rule") == "vertex"
+            rule = {**rule, "quadrature_degree": 1 if has_points else default_degree(integral)}
         integrals.append(integral.reconstruct(metadata=rule))
     return ufl.Form(integrals)
+
+
+def has_default_rule(integral: ufl.Integral) -> bool:
+    """Whether `with_fixed_rule` has to guess a degree."""
+    rule = _rule_of_elements(integral) or integral.metadata()
+    has_points = _is_custom(rule) or rule.get("quadrature_rule") == "vertex"
+    return rule.get("quadrature_degree", -1) < 0 and not has_points
+
+
+def _is_custom(rule: dict) -> bool:
+    return rule.get("quadrature_rule") == "custom"
+
+
+def _rule_of_elements(integral: ufl.Integral) -> dict:
+    if (rule := own_rule(integral.integrand())) is None:
+        return {}
+    if integral.integral_type() != "cell":
+        raise InputError(
+            "a Function in a quadrature space has no values on the boundary, which ds needs; "
+            "give its formula, or a Function in a Lagrange or DG space"
+        )
+    return {
+        "quadrature_rule": "custom",
+        "quadrature_points": rule[0],
+        "quadrature_weights": rule[1],
+    }
 
 
 def _region(integral: ufl.Integral) -> tuple[str, int | str]:
     return integral.integral_type(), integral.subdomain_id()
 
 
-def _default_degree(integral: ufl.Integral) -> int:
+def default_degree(integral: ufl.Integral) -> int:
     """Ample for degree-1 elements. UFL's own estimate reaches 20 for nonlinear energies."""
     if not integral.ufl_domain().ufl_cell().is_simplex:
         return 3  # two Gauss points along each axis

@@ -13,24 +13,24 @@ def split_off_loads(f: ufl.Form, u: ufl.Coefficient) -> tuple[ufl.Form, ufl.Form
     """The rest of f, and its loads. A uniform load on cells costs nothing, so it stays."""
     rest, loads = [], []
     for integral in f.integrals():
-        terms = list(_summands(integral.integrand()))
+        terms = list(summands(integral.integrand()))
         is_on_cells = integral.integral_type() == "cell"
-        linear = [t for t in terms if (not is_on_cells or _has_data(t, u)) and _is_linear(t, u)]
+        linear = [t for t in terms if (not is_on_cells or has_data(t, u)) and _is_linear(t, u)]
         others = [t for t in terms if not any(t is load for load in linear)]
         loads += [integral.reconstruct(term) for term in linear]
         rest += [integral.reconstruct(term) for term in others] if linear else [integral]
     return ufl.Form(rest), ufl.Form(loads)
 
 
-def _summands(expression: Any) -> Iterator[Any]:
+def summands(expression: Any) -> Iterator[Any]:
     if isinstance(expression, ufl.classes.Sum):
         for operand in expression.ufl_operands:
-            yield from _summands(operand)
+            yield from summands(operand)
     else:
         yield expression
 
 
-def _has_data(term: Any, u: ufl.Coefficient) -> bool:
+def has_data(term: Any, u: ufl.Coefficient) -> bool:
     kinds = ufl.SpatialCoordinate, ufl.Coefficient
     return any(isinstance(t, kinds) and t is not u for t in traverse_unique_terminals(term))
 

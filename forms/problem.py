@@ -1,15 +1,19 @@
 """The problem min f(u) + g(u), as the user states it."""
 
 from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any
 
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import cpp, fem
 
 from forms.term import Term
+from meshes.data import check_data, terminals
+from meshes.dirichlet import Dirichlet
 from meshes.errors import InputError
+from meshes.wrap import check_mesh, is_reordered
 
 RESERVED_FIELDS = ("u", "active", "fixed", "multiplier")
 
@@ -37,6 +41,8 @@ class Problem:
         self.g = _list_of(g, Term, "g", "terms such as L1, Norm and Box")
         self.bcs = _list_of(bcs, fem.DirichletBC, "bcs", "DirichletBC objects")
         self.hessian, self.inner_product = hessian, inner_product
+        if not isinstance(fields, Mapping | None):
+            raise InputError('fields must map names to expressions, as in {"slope": grad(u)}')
         self.fields = dict(fields or {})
 
         _check_unknown(u)
@@ -48,8 +54,10 @@ class Problem:
             term.components_among(u.function_space.dofmap.index_map_bs)
             if term.on is not None:
                 _check_region(term.on, u, type(term).__name__)
-        if not all(u.function_space._cpp_object.contains(bc.function_space) for bc in self.bcs):
-            raise InputError("a Dirichlet condition belongs to another function space than u")
+        for bc in self.bcs:
+            _check_condition(bc, u)
+            if isinstance(bc, Dirichlet):
+                bc.settle()
         for name, field in self.fields.items():
             _check_field(name, field, u)
 
@@ -66,8 +74,9 @@ def _list_of(given: Any, kind: type, name: str, expected: str) -> list[Any]:
 def _check_unknown(u: Any) -> None:
     if not isinstance(u, fem.Function):
         raise InputError(f"u must be a dolfinx.fem.Function, not a {type(u).__name__}")
-    if u.x.array.dtype != np.float64 or u.function_space.mesh.geometry.x.dtype != np.float64:
-        raise InputError(f"u and its mesh must be real and of double precision, not {u.dtype}")
+    check_mesh(u.function_space.mesh)
+    if u.dtype != np.float64:
+        raise InputError(f"u must be real and of double precision, not {u.dtype}")
     element = u.function_space.ufl_element()
     if element.is_mixed or element.is_symmetric or u.function_space.component():
         raise InputError("u is in a mixed, symmetric or sub-space; use one vector-valued space")
@@ -83,18 +92,30 @@ def _check_unknown(u: Any) -> None:
             f"u is in a {kind} space of degree {element.degree}, but only continuous Lagrange "
             "elements of degree 1 are supported: with others, nodal values do not bound a function"
         )
+    if is_reordered(element):
+        raise InputError('u\'s element has a dof_ordering; use ("Lagrange", 1)')
+
+
+def _check_condition(bc: fem.DirichletBC, u: fem.Function) -> None:
+    if not isinstance(bc._cpp_object, cpp.fem.DirichletBC_float64):
+        raise InputError("a Dirichlet value must be real and of double precision")
+    if not u.function_space._cpp_object.contains(bc.function_space):
+        raise InputError("a Dirichlet condition belongs to another function space than u")
+    dofs = bc.dof_indices()[0]
+    if dofs.min(initial=0) < 0 or dofs.max(initial=-1) >= u.x.array.size:
+        raise InputError("a Dirichlet condition lists degrees of freedom that u does not have")
 
 
 def _check_functional(f: Any, u: fem.Function) -> None:
     if not isinstance(f, ufl.Form):
         raise InputError(f"f must be a UFL form (an integrand times dx), not a {type(f).__name__}")
-    if f.arguments():
+    _check_integrals(f, u, "f")
+    if terminals(f, ufl.Argument):
         raise InputError("f must be a scalar functional of u, but it has a test or trial function")
     if any(w is not u and w.x._cpp_object is u.x._cpp_object for w in f.coefficients()):
         raise InputError("f uses u.sub(i) or u.split(), which UFL takes for data; write u[i]")
     if u not in f.coefficients():
         raise InputError("f must be a scalar functional of u, but it does not depend on u")
-    _check_integrals(f, u, "f")
 
 
 def _check_bilinear(form: Any, u: fem.Function, name: str) -> None:
@@ -109,8 +130,7 @@ def _check_bilinear(form: Any, u: fem.Function, name: str) -> None:
 def _check_integrals(form: ufl.Form, u: fem.Function, name: str) -> None:
     for integral in form.integrals():
         _check_region(integral, u, name)
-    if any(w.function_space.mesh is not u.function_space.mesh for w in form.coefficients()):
-        raise InputError(f"{name} uses a Function that lives on another mesh than u")
+    check_data(form, u.function_space.mesh, name)
 
 
 def _check_region(region: ufl.Integral | ufl.Measure, u: fem.Function, name: str) -> None:
@@ -124,6 +144,13 @@ def _check_region(region: ufl.Integral | ufl.Measure, u: fem.Function, name: str
             f"{name} is integrated over subdomain {region.subdomain_id()} of a measure that has "
             "no tags; use domain.dx or domain.ds, or give the measure its subdomain_data"
         )
+    _check_rule(region.metadata(), name)
+
+
+def _check_rule(rule: Mapping[str, Any], name: str) -> None:
+    degree = rule.get("quadrature_degree", 0)
+    if not isinstance(degree, Integral):
+        raise InputError(f"the quadrature degree of {name} must be a whole number, not {degree!r}")
 
 
 def _check_field(name: Any, field: Any, u: fem.Function) -> None:
@@ -131,5 +158,4 @@ def _check_field(name: Any, field: Any, u: fem.Function) -> None:
         raise InputError(f"a field cannot be called {name!r}; taken: {', '.join(RESERVED_FIELDS)}")
     if not isinstance(field, ufl.core.expr.Expr) or ufl.algorithms.extract_arguments(field):
         raise InputError(f"the field {name!r} must be a UFL expression or a Function")
-    if any(d is not u.function_space.mesh.ufl_domain() for d in ufl.domain.extract_domains(field)):
-        raise InputError(f"the field {name!r} lives on another mesh than u")
+    check_data(field, u.function_space.mesh, f"the field {name!r}")

@@ -12,14 +12,19 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from meshes.boundary import boundary_facets
+from meshes.boundary import outer_facets
 from meshes.collective import collectively
+from meshes.dirichlet import Dirichlet
 from meshes.errors import InputError
+from meshes.exchange import agree
 from meshes.measure import TaggedMeasure, TaggedRegions
 from meshes.tags import Label, TagTable
-from meshes.values import Value, nodal_values, node_coordinates
+from meshes.values import Value, call_with_points, node_coordinates
 
 type Place = Label | Sequence[Label] | Callable[[np.ndarray], np.ndarray] | None
+
+_MOST_FACETS = 6  # of a cell
+_UFL = ufl.Measure, ufl.core.expr.Expr  # they can be called, but are no predicates
 
 
 class Domain:
@@ -37,23 +42,32 @@ class Domain:
     @cached_property
     def dx(self) -> ufl.Measure:
         """The measure of the cells: `dx`, `dx("steel")`, `dx(7, degree=2)`."""
-        dim = self.mesh.topology.dim
-        regions = TaggedRegions(self.table, dim, "cell tag")
-        for t in regions.candidates:
-            regions.add(t, self.table.members(t, self.rows)[0])
+
+        def members(t: int) -> np.ndarray:
+            is_tagged = np.zeros(self.rows.max(initial=0) + 1, bool)
+            is_tagged[self.table.members(t, np.arange(len(is_tagged)))[0]] = True
+            return np.flatnonzero(is_tagged[self.rows])
+
+        regions = TaggedRegions(self.table, self.mesh.topology.dim, "cell tag", members)
         return TaggedMeasure("dx", domain=self.mesh, subdomain_data=regions)
 
     @cached_property
     def ds(self) -> ufl.Measure:
         """The measure of the boundary: `ds`, `ds("contact")`, `ds(7)`. First use is collective."""
-        dim = self.mesh.topology.dim - 1
-        regions = TaggedRegions(self.table, dim, "boundary tag")
-        boundary = self._boundary_facets
-        for t in regions.candidates:
-            cells, local = self.table.members(t, self.rows)
-            outer = np.isin(self.cell_entities(dim)[cells, local], boundary)
-            if self.comm.allreduce(outer.any(), MPI.LOR):
-                regions.add(t, np.column_stack([cells, local])[outer].ravel())
+        outer = outer_facets(self.mesh)
+        own = np.column_stack([self.rows[outer[:, 0]], outer[:, 1]])
+        codes = np.unique(np.concatenate(self.comm.allgather(np.unique(own @ [_MOST_FACETS, 1]))))
+        of_all_ranks = np.column_stack(np.divmod(codes, _MOST_FACETS))
+
+        def tagged(t: int, facets: np.ndarray) -> np.ndarray:
+            """Which of the facets, given as (row of the table, local facet), have the tag."""
+            which, local = self.table.members(t, facets[:, 0])
+            return which[local == facets[which, 1]]
+
+        def members(t: int) -> np.ndarray | None:
+            return outer[tagged(t, own)].ravel() if len(tagged(t, of_all_ranks)) else None
+
+        regions = TaggedRegions(self.table, self.mesh.topology.dim - 1, "boundary tag", members)
         return TaggedMeasure("ds", domain=self.mesh, subdomain_data=regions)
 
     def dirichlet(self, V: fem.FunctionSpace, value: Value, on: Place = None) -> fem.DirichletBC:
@@ -62,18 +76,22 @@ class Domain:
         `on` is a tag's name or number, several of them, or a predicate of x that selects among the
         boundary's nodes. Without it, the whole boundary is fixed.
         """
-        is_component = len(V.component()) > 0
-        space, parent_dofs = V.collapse() if is_component else (V, [])
-        count = space.dofmap.index_map_bs
-        data = fem.Function(space)
-        values = nodal_values(self.comm, space, value, count, "the Dirichlet value")
-        data.x.array[:] = values.ravel()
+        if not isinstance(V, fem.FunctionSpace):
+            raise InputError(
+                "dirichlet takes a function space first, such as u.function_space or "
+                f"u.function_space.sub(0), not a {type(V).__name__}"
+            )
+        if V.mesh is not self.mesh:
+            raise InputError("dirichlet takes a function space on domain.mesh, not on another mesh")
+        if V.ufl_element().is_mixed or not V.element.interpolation_ident:
+            raise InputError("dirichlet takes a Lagrange space or a component of one")
+        if not V.component():
+            return Dirichlet(self.comm, V, V, self._nodes(V, on), value)
+        space, parent_dofs = V.collapse()
         nodes = self._nodes(space, on)
-        if not is_component:
-            return fem.dirichletbc(data, nodes)
         dofs = np.ravel(parent_dofs)[nodes].astype(np.int32)
         order = np.argsort(dofs)  # DOLFINx expects the owned ones first
-        return fem.dirichletbc(data, [dofs[order], nodes[order]], V)
+        return Dirichlet(self.comm, V, space, [dofs[order], nodes[order]], value)
 
     def cell_entities(self, dim: int) -> np.ndarray:
         """The entities of each local cell, as an array (cell, local entity). Collective."""
@@ -82,31 +100,39 @@ class Domain:
         per_cell = self.mesh.ufl_cell().num_sub_entities(dim)
         return topology.connectivity(topology.dim, dim).array.reshape(-1, per_cell)
 
-    @cached_property
-    def _boundary_facets(self) -> np.ndarray:
-        return boundary_facets(self.mesh)
-
     def _nodes(self, V: fem.FunctionSpace, on: Any) -> np.ndarray:
         top = self.mesh.topology.dim
-        if on is None or callable(on):
-            nodes = fem.locate_dofs_topological(V, top - 1, self._boundary_facets)
+        if on is None or (callable(on) and not isinstance(on, _UFL)):
+            nodes = self._closure(V, [(top - 1, *outer_facets(self.mesh).T)])
             return nodes if on is None else self._select(V, nodes, on)
-        labels = [on] if isinstance(on, str | Integral) else on
-        if not isinstance(labels, tuple | list) or not labels:
-            raise InputError(f"on= takes a tag's name or number or a predicate of x, not {on!r}")
+        labels = on if isinstance(on, tuple | list) else [on]
+        if not labels or not all(isinstance(label, str | Integral) for label in labels):
+            given = f"a UFL {type(on).__name__}" if isinstance(on, _UFL) else repr(on)
+            raise InputError(f"on= takes a tag's name or number or a predicate of x, not {given}")
         dims = [*reversed(range(top)), top]
-        found = []
-        for t in (t for label in labels for t in self.table.find(label, dims, "tag")):
-            dim = self.table.tags[t].dim
-            entities = np.unique(self.cell_entities(dim)[self.table.members(t, self.rows)])
-            self.mesh.topology.create_connectivity(dim, top)
-            found.append(fem.locate_dofs_topological(V, dim, entities))
-        return np.unique(np.concatenate(found))
+        tags = [t for label in labels for t in self.table.find(label, dims, "tag")]
+        return self._closure(
+            V, [(self.table.tags[t].dim, *self.table.members(t, self.rows)) for t in tags]
+        )
+
+    def _closure(self, V: fem.FunctionSpace, entities: list[tuple]) -> np.ndarray:
+        """The nodes, ghosts too, on any rank's (dimension, cells, local entities)."""
+        index_map, layout = V.dofmap.index_map, V.dofmap.dof_layout
+        is_on = np.zeros(index_map.size_local + index_map.num_ghosts, np.uint8)
+        for dim, cells, local in entities:
+            count = self.mesh.ufl_cell().num_sub_entities(dim)
+            on_entity = np.array([layout.entity_closure_dofs(dim, k) for k in range(count)], int)
+            is_on[V.dofmap.list[cells[:, None], on_entity[local]]] = 1
+        agree(self.comm, is_on, index_map.ghosts, np.maximum)
+        return np.flatnonzero(is_on).astype(np.int32)
 
     def _select(self, V: fem.FunctionSpace, nodes: np.ndarray, predicate: Callable) -> np.ndarray:
         x = node_coordinates(V)[nodes].T
         with collectively(self.comm):
-            chosen = np.asarray(predicate(x) if len(nodes) else [], dtype=bool)
+            chosen = np.asarray(
+                call_with_points(predicate, x, "the predicate in on=") if len(nodes) else [],
+                dtype=bool,
+            )
             if chosen.shape != nodes.shape:
                 raise InputError("the predicate in on= must return one truth value for each point")
         if not self.comm.allreduce(chosen.any(), MPI.LOR):

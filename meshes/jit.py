@@ -21,6 +21,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.check_arities import ArityMismatch
 
 from meshes.collective import collectively
+from meshes.data import are_same_points, own_rule, terminals
 from meshes.errors import InputError
 
 
@@ -82,20 +83,38 @@ def explained(subject: Any) -> Iterator[None]:
 
 def compiled_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
     """Like `fem.form`. Collective."""
-    return fem.form(form, jit_options=_precompile(comm, form), jit_comm=MPI.COMM_SELF)
+    form = _digestible(form, form.ufl_domain())
+    return fem.form(form, jit_options=_precompile(comm, form, form), jit_comm=MPI.COMM_SELF)
 
 
 def compiled_expression(
     comm: MPI.Comm, mesh: Mesh, expression: Any, points: np.ndarray
 ) -> fem.Expression:
     """Like `fem.Expression`, but the expression may be a constant. Collective."""
+    if (rule := own_rule(expression)) and not are_same_points(rule[0], points):
+        raise InputError(
+            "a Function in a quadrature space has no values at the nodes, which bounds, Dirichlet "
+            "values and fields need; give its formula, or a Function in a Lagrange or DG space"
+        )
+    if isinstance(expression, ufl.classes.Zero):
+        expression = fem.Constant(mesh, np.zeros(expression.ufl_shape))
     x = ufl.SpatialCoordinate(mesh)[0]
+    given, expression = expression, _digestible(expression, mesh.ufl_domain())
     expression *= ufl.conditional(ufl.eq(x, x), 1.0, 0.0)  # DOLFINx needs to see the mesh
-    options = _precompile(comm, (expression, points))
+    options = _precompile(comm, (expression, points), given)
     return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options)
 
 
-def _precompile(comm: MPI.Comm, subject: Any) -> dict[str, Any]:
+def _digestible(subject: Any, domain: ufl.Mesh) -> Any:
+    """FFCx cannot write an infinity or a NaN in C, so they become Constants."""
+    numbers = [t for t in terminals(subject, ufl.classes.RealValue) if not np.isfinite(float(t))]
+    if any(c.dtype != np.float64 for c in terminals(subject, fem.Constant)):
+        raise InputError("a Constant is of single precision; give it a Python float or np.float64")
+    stand_ins = {number: fem.Constant(domain, float(number)) for number in numbers}
+    return ufl.replace(subject, stand_ins) if stand_ins else subject
+
+
+def _precompile(comm: MPI.Comm, subject: Any, as_written: Any) -> dict[str, Any]:
     """Fill the cache under the lock, which DOLFINx's collective calls must not be made under."""
     folder = cache_folder() / "ffcx"
     options = {"cache_dir": folder, "timeout": 600}
@@ -103,6 +122,6 @@ def _precompile(comm: MPI.Comm, subject: Any) -> dict[str, Any]:
         for source in folder.glob("*.c") if locked else ():
             if not source.with_suffix(".c.cached").exists():
                 source.unlink()  # left by a killed run; FFCx would wait for it to finish
-        with explained(subject if isinstance(subject, ufl.Form) else subject[0]):
+        with explained(as_written):
             jit.ffcx_jit(MPI.COMM_SELF, subject, {"scalar_type": np.float64}, options)
     return options

@@ -1,5 +1,6 @@
 """UFL measures that are restricted by a tag's name or number."""
 
+from collections.abc import Callable
 from itertools import count
 from numbers import Integral
 from typing import Any
@@ -28,17 +29,25 @@ class Regions(list[tuple[int, np.ndarray]]):
 
 
 class TaggedRegions(Regions):
-    """The regions of a table's tags of one dimension."""
+    """The regions of a table's tags of one dimension. Each is listed when it is first named."""
 
-    def __init__(self, table: TagTable, dim: int, kind: str) -> None:
+    def __init__(
+        self, table: TagTable, dim: int, kind: str, members: Callable[[int], np.ndarray | None]
+    ) -> None:
+        """`members` gives a tag's entities, or None if no rank has any that can be measured."""
         super().__init__()
-        self._table, self._dim, self._kind = table, dim, kind
-        self.candidates = [t for t, tag in enumerate(table.tags) if tag.dim == dim]
+        self._table, self._dim, self._kind, self._members = table, dim, kind, members
 
     def subdomain_id(self, label: Any) -> int:
+        if not isinstance(label, str | Integral):
+            raise InputError(f"a {self._kind} is a name or a whole number, not {label!r}")
         t = self._table.find(label, [self._dim], self._kind)[0]
         if all(t != added for added, _ in self):
-            raise InputError(f"tag {label!r} lies inside the mesh, but ds measures the boundary")
+            if (entities := self._members(t)) is None:
+                raise InputError(
+                    f"tag {label!r} lies inside the mesh, but ds measures the boundary"
+                )
+            self.add(t, entities)
         return t
 
 
@@ -51,7 +60,9 @@ class TaggedMeasure(ufl.Measure):
         regions = self.subdomain_data()
         if isinstance(subdomain_id, tuple | list):
             subdomain_id = tuple(regions.subdomain_id(label) for label in subdomain_id)
-        elif isinstance(subdomain_id, str | Integral):
+            if not subdomain_id:
+                raise InputError("a measure was given an empty list of tags")
+        elif subdomain_id is not None:
             subdomain_id = regions.subdomain_id(subdomain_id)
         plain = super().__call__(subdomain_id, *args, **kwargs)
         return TaggedMeasure(

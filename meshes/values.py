@@ -1,6 +1,7 @@
 """Turns the values that users write (numbers, tuples, callables, UFL) into nodal functions."""
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -11,30 +12,49 @@ import ufl
 from dolfinx import fem
 
 from meshes.collective import collectively
+from meshes.data import check_data, terminals
 from meshes.errors import InputError
 from meshes.exchange import agree
 from meshes.jit import compiled_expression
 
 type Value = float | Sequence[Any] | Callable[[np.ndarray], Any] | ufl.core.expr.Expr
 
+_NO_VALUES = ufl.Form, ufl.Measure  # though they can be called
+
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) or (isinstance(value, np.ndarray) and value.ndim == 0)
+    return isinstance(value, Real) or (
+        isinstance(value, np.ndarray) and value.ndim == 0 and value.dtype.kind in "biuf"
+    )
+
+
+def is_sequence(value: Any) -> bool:
+    return isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def entries(expression: Any) -> list[Any]:
+    """The scalars of a UFL expression."""
+    shape = expression.ufl_shape
+    return [expression[index] for index in np.ndindex(shape)] if shape else [expression]
 
 
 def per_component(value: Value, count: int, what: str) -> list[Any]:
     """Split a value into `count` scalar ones. Scalars and callables are repeated."""
     if isinstance(value, ufl.core.expr.Expr):
-        shape = value.ufl_shape
-        parts = [value[index] for index in np.ndindex(shape)] if shape else [value] * count
-    elif is_number(value) or callable(value):
+        if value.ufl_free_indices or terminals(value, ufl.Argument) or _is_condition(value):
+            raise InputError(
+                f"{what} must have a value at each point, so it cannot be a bare condition or hold "
+                "a free index, a test function or a trial function"
+            )
+        parts = entries(value) if value.ufl_shape else [value] * count
+    elif is_number(value) or (callable(value) and not isinstance(value, _NO_VALUES)):
         parts = [value] * count
-    elif isinstance(value, tuple | list | np.ndarray):
+    elif is_sequence(value):
         parts = list(value)
     else:
         raise InputError(
             f"{what} must be a number, a tuple, a callable of x, a UFL expression or a Function, "
-            f"not {value!r}"
+            f"not {f'a {type(value).__name__}' if isinstance(value, _NO_VALUES) else repr(value)}"
         )
     if len(parts) != count:
         raise InputError(f"{what} has {len(parts)} components, but applies to {count}")
@@ -56,8 +76,9 @@ def nodal_values(
     nodes = V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts
     if is_number(value):
         return np.full((nodes, count), value, dtype=float)
+    parts = per_component(value, count, what)
     if isinstance(value, ufl.core.expr.Expr):
-        per_component(value, count, what)
+        check_data(value, V.mesh, what)
         return np.broadcast_to(
             _evaluate_ufl(comm, V, value, nodes, at_jumps), (nodes, count)
         ).copy()
@@ -65,7 +86,6 @@ def nodal_values(
         x = node_coordinates(V).T
         with collectively(comm):
             return _call(value, x, count, what)
-    parts = per_component(value, count, what)
     return np.hstack([nodal_values(comm, V, part, 1, what, at_jumps) for part in parts])
 
 
@@ -80,16 +100,31 @@ def node_coordinates(V: fem.FunctionSpace) -> np.ndarray:
     return geometry.x[point_of_node] if len(cell_nodes) else x
 
 
+def call_with_points(function: Callable[[np.ndarray], Any], x: np.ndarray, what: str) -> Any:
+    try:
+        return function(x)
+    except TypeError as error:
+        if error.__traceback__ and error.__traceback__.tb_next:  # from inside the user's code
+            raise
+        raise InputError(f"{what} must take one argument, the points x: {error}") from None
+
+
+def _is_condition(value: Any) -> bool:
+    return isinstance(value, ufl.classes.Condition)
+
+
 def _call(
     function: Callable[[np.ndarray], Any], x: np.ndarray, count: int, what: str
 ) -> np.ndarray:
     points = x.shape[1]
     if points == 0:
         return np.empty((0, count))
-    result = function(x)
+    result = call_with_points(function, x, what)
     try:
         if isinstance(result, tuple | list) and len(result) == count:
             result = [np.broadcast_to(part, points) for part in result]
+        if result is None or np.iscomplexobj(result):
+            raise TypeError(f"it returns {'None' if result is None else 'complex ones'}")
         values = np.asarray(result, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must return an array of numbers: {error}") from None
@@ -109,8 +144,7 @@ def _evaluate_ufl(
         return np.reshape(value.value, (1, size))
     if isinstance(value, fem.Function) and value.function_space == V:
         return value.x.array.reshape(nodes, size)
-    if any(domain is not V.mesh.ufl_domain() for domain in ufl.domain.extract_domains(value)):
-        raise InputError("a Function or UFL expression lives on another mesh than u")
+    value = _with_infinities_apart(comm, value)
     cell_nodes = V.dofmap.list
     expression = compiled_expression(comm, V.mesh, value, V.element.interpolation_points)
     at_vertices = expression.eval(V.mesh, np.arange(len(cell_nodes), dtype=np.int32))
@@ -118,3 +152,32 @@ def _evaluate_ufl(
     values[cell_nodes.ravel()] = at_vertices.reshape(-1, size)
     at_jumps.at(values, cell_nodes.ravel(), at_vertices.reshape(-1, size))
     return agree(comm, values, V.dofmap.index_map.ghosts, at_jumps)
+
+
+def _with_infinities_apart(comm: MPI.Comm, value: Any) -> Any:
+    """The same value at the nodes. A Function that is not finite at one of them would otherwise be
+    0·∞ at its neighbours."""
+    functions = ufl.algorithms.extract_coefficients(value)
+    is_flawed = np.array([not np.isfinite(w.x.array).all() for w in functions], bool)
+    comm.Allreduce(MPI.IN_PLACE, is_flawed, MPI.LOR)
+    if not is_flawed.any():
+        return value
+    value = ufl.algorithms.expand_derivatives(value)
+    slopes = {slope: slope for slope in ufl.algorithms.extract_type(value, ufl.classes.Grad)}
+    return ufl.replace(value, {w: _in_parts(w) for w in compress(functions, is_flawed)} | slopes)
+
+
+def _in_parts(function: fem.Function) -> Any:
+    """Its finite part, plus ∞ where it is +∞, minus ∞ where it is −∞; and both where it is NaN."""
+    values = function.x.array
+    finite, above, below = (fem.Function(function.function_space) for _ in range(3))
+    finite.x.array[:] = np.where(np.isfinite(values), values, 0)
+    above.x.array[:], below.x.array[:] = ~(values < np.inf), ~(values > -np.inf)
+
+    def infinite_on(mark: Any) -> Any:
+        return ufl.conditional(abs(mark) > 1e-9, np.inf, 0)  # a basis function's 0 may be rounded
+
+    parts = np.empty(function.ufl_shape, object)
+    for i in np.ndindex(parts.shape):
+        parts[i] = finite[i] + infinite_on(above[i]) - infinite_on(below[i])
+    return ufl.as_tensor(parts.tolist()) if parts.shape else parts.item()

@@ -1,46 +1,48 @@
-"""Assembles forms: over cells with our vectorised kernels, and all else with DOLFINx."""
+"""Assembles forms: with our vectorised kernels where they apply, and all else with DOLFINx."""
 
 import ctypes
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import MeshTags
 
 from app.assembly.cell_kernel import cell_kernel
+from app.assembly.facets import can_turn, turned
+from app.assembly.jacobian import Jacobian
+from app.assembly.regions import entities_of, restricted_to
 from app.assembly.space import NodalSpace
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.native import Library
-from meshes.boundary import on_end_points
 from meshes.collective import collectively
+from meshes.data import check_data
 from meshes.errors import InputError
 from meshes.jit import compiled_form, explained
 
 
 class Assembler:
-    """A compiled form whose integrals all name their rule. All methods are collective."""
+    """A compiled form whose integrals all name their rule. It reads its Functions and Constants
+    anew each time. All methods are collective."""
 
     def __init__(self, form: ufl.Form, space: NodalSpace) -> None:
         self._space = space
         self._parts: list[_VectorisedPart | _DolfinxPart] = []
-        jacobian = space.jacobian
         for integrals in _by_region_and_rule(form):
-            kernel = None
-            # A part of a mixed Function has a blocked element, but not a blocked dofmap.
-            spaces = [w.function_space for w in ufl.Form(integrals).coefficients()]
-            is_blocked = all(V.dofmap.bs == V.ufl_element().block_size for V in spaces)
-            if integrals[0].integral_type() == "cell" and is_blocked:
-                anywhere = ufl.Form([i.reconstruct(subdomain_id="everywhere") for i in integrals])
-                with collectively(space.comm), explained(anywhere):
-                    kernel = cell_kernel(anywhere, jacobian)
+            entities = entities_of(integrals[0], space)
+            anywhere = ufl.Form([i.reconstruct(subdomain_id="everywhere") for i in integrals])
+            jacobian = space.jacobian if entities.ndim == 1 else Jacobian()
+            with collectively(space.comm), explained(anywhere):
+                check_data(anywhere, space.mesh, "an integrand")
+                kernel = cell_kernel(anywhere, jacobian) if _has_our_layout(anywhere) else None
+                plain = None if kernel else ufl.algorithms.expand_derivatives(anywhere)
             if kernel is not None:
-                self._parts.append(_VectorisedPart(ufl.Form(integrals), kernel, space))
-            elif not (plain := ufl.algorithms.expand_derivatives(ufl.Form(integrals))).empty():
-                self._parts.append(_DolfinxPart(plain, space))
+                self._parts.append(_VectorisedPart(anywhere, entities, kernel, space))
+            elif plain is not None and not plain.empty():
+                self._parts.append(_DolfinxPart(plain, entities, space))
 
     @property
     def is_empty(self) -> bool:
@@ -65,11 +67,14 @@ class Assembler:
         space.halo.accumulate(values)
         return values[: space.owned]
 
-    def matrix(self, into: BlockMatrix) -> None:
+    def matrix(self, into: BlockMatrix, amend: Callable[[BlockMatrix], None] | None = None) -> None:
+        """`amend` may change this rank's contributions before they are summed."""
         if into.version:
             into.values.fill(0)
         for part in self._parts:
             part.add_matrix(into)
+        if amend is not None:
+            amend(into)
         into.finish_assembly()
 
 
@@ -83,17 +88,30 @@ def _by_region_and_rule(form: ufl.Form) -> list[list[ufl.Integral]]:
     return list(groups.values())
 
 
+def _has_our_layout(form: ufl.Form) -> bool:
+    # A part of a mixed Function has a blocked element, but not a blocked dofmap.
+    spaces = [w.function_space for w in form.coefficients()]
+    is_blocked = all(V.dofmap.bs == V.ufl_element().block_size for V in spaces)
+    return is_blocked and (form.integrals()[0].integral_type() == "cell" or can_turn(form))
+
+
 class _VectorisedPart:
-    def __init__(self, form: ufl.Form, kernel: Library, space: NodalSpace) -> None:
+    def __init__(
+        self, form: ufl.Form, entities: np.ndarray, kernel: Library, space: NodalSpace
+    ) -> None:
         self._kernel, self._space = kernel, space
         self._functions, self._constants = form.coefficients(), form.constants()
-        self._dofmaps = [
-            space.cell_points,
-            *(w.function_space.dofmap.list for w in self._functions),
-        ]
-        self._values = [space.mesh.geometry.x, *(w.x.array for w in self._functions)]
-        self._inputs = _addresses(self._values), _addresses(self._dofmaps)
-        self._cells = _cells_of(form.integrals()[0], space.owned_cells)
+        spaces = [space.V, *(w.function_space for w in self._functions)]
+        dofmaps = [space.cell_points, *(V.dofmap.list for V in spaces)]
+        self._is_on_cells, self._cells = entities.ndim == 1, entities
+        if not self._is_on_cells:
+            elements = [form.ufl_domain().ufl_coordinate_element()]
+            elements += [V.ufl_element() for V in spaces]
+            dofmaps = [turned(*pair, entities) for pair in zip(dofmaps, elements, strict=True)]
+            self._cells = np.arange(len(entities), dtype=np.int32)
+        self._nodes = dofmaps.pop(1)
+        values = [space.mesh.geometry.x, *(w.x.array for w in self._functions)]
+        self._inputs = _addresses(values, np.float64), _addresses(dofmaps, np.int32)
 
     def depends_on(self, function: fem.Function) -> bool:
         return any(
@@ -107,45 +125,43 @@ class _VectorisedPart:
         self._integrate(values)
 
     def add_matrix(self, matrix: BlockMatrix) -> None:
-        self._integrate(matrix.values, matrix.pattern.indptr, self._space.cell_entries)
+        pairs = self._space.cell_entries if self._is_on_cells else self._facet_entries
+        self._integrate(matrix.values, matrix.pattern.indptr, pairs)
+
+    @cached_property
+    def _facet_entries(self) -> np.ndarray:
+        return self._space.pattern.positions(self._nodes)
 
     def _integrate(
         self, out: np.ndarray, diagonal: np.ndarray | None = None, pairs: np.ndarray | None = None
     ) -> None:
         constants = np.concatenate([[], *(np.ravel(c.value) for c in self._constants)])
-        targets = self._space.cell_nodes, diagonal, pairs, out
+        targets = self._nodes, diagonal, pairs, out
         self._kernel.integrate(len(self._cells), self._cells, *self._inputs, constants, *targets)
 
 
-def _addresses(arrays: list[np.ndarray]) -> Any:
-    return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
-
-
-def _cells_of(integral: ufl.Integral, owned: int) -> np.ndarray:
-    tag, tags = integral.subdomain_id(), integral.subdomain_data()
-    if tag == "everywhere":
-        return np.arange(owned, dtype=np.int32)
-    cells = np.asarray(tags.find(tag) if isinstance(tags, MeshTags) else dict(tags).get(tag, []))
-    return cells[cells < owned].astype(np.int32)
+def _addresses(arrays: list[np.ndarray], dtype: type) -> Any:
+    if any(array.dtype != dtype or not array.flags.c_contiguous for array in arrays):
+        raise TypeError(f"expected contiguous arrays of {dtype.__name__}")
+    addresses: Any = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+    addresses.arrays = arrays  # which must live as long
+    return addresses
 
 
 class _DolfinxPart:
-    def __init__(self, form: ufl.Form, space: NodalSpace) -> None:
+    def __init__(self, form: ufl.Form, entities: np.ndarray, space: NodalSpace) -> None:
         if len(form.arguments()) == 2 and space.block_size > 9:
             raise InputError(
-                "with more than 9 components, f may hold only plain integrals over dx, "
-                "of a moderate quadrature degree"
+                "with more than 9 components, f may hold only Lagrange Functions, x and the "
+                "normal, in integrals of a moderate quadrature degree"
             )
         self._space, self._functions = space, form.coefficients()
-        topology = space.mesh.topology
-        topology.create_connectivity(topology.dim - 1, topology.dim)
-        if topology.dim == 1 and form.integrals()[0].integral_type() != "cell":
-            # A point needs no rule, and FFCx fails on its vertex rule.
-            integrals = [integral.reconstruct(metadata={}) for integral in form.integrals()]
-            if integrals[0].subdomain_id() == "everywhere":
-                integrals = on_end_points(integrals, space.mesh)
-            form = ufl.Form(integrals)
-        self._form = compiled_form(space.comm, form)
+        integrals, topology = form.integrals(), space.mesh.topology
+        if entities.ndim == 2:
+            topology.create_connectivity(topology.dim - 1, topology.dim)
+            if topology.dim == 1:  # a point needs no rule, and FFCx fails on its vertex rule
+                integrals = [integral.reconstruct(metadata={}) for integral in integrals]
+        self._form = compiled_form(space.comm, restricted_to(entities, integrals))
 
     def depends_on(self, function: fem.Function) -> bool:
         return function in self._functions

@@ -1,4 +1,4 @@
-"""Generates the vectorised kernel of a form's integrals over cells."""
+"""Generates the vectorised kernel of a form's integrals over cells, or over their first facets."""
 
 from collections import defaultdict
 from functools import cache
@@ -12,9 +12,10 @@ import numpy as np
 import ufl
 from ufl.algorithms import compute_form_data
 
-from app.assembly import contraction, tangents
+from app.assembly import contraction, tables, tangents
 from app.assembly.contraction import Basis, Contraction, Terms
 from app.assembly.jacobian import Jacobian
+from app.assembly.tables import affine_table, is_tabulated, quadrature, tabulate
 from app.assembly.tangents import Expansion, PointProgram, Unsupported, literal
 from app.native import Library, cached_text
 
@@ -48,6 +49,7 @@ def _generator() -> str:
         Path(__file__),
         Path(tangents.__file__),
         Path(contraction.__file__),
+        Path(tables.__file__),
         _HEADER,
         _TEMPLATE,
     ]
@@ -57,10 +59,10 @@ def _generator() -> str:
 def _source(form: ufl.Form, jacobian: Jacobian) -> str:
     domain, arguments = form.ufl_domain(), form.arguments()
     elements = [domain.ufl_coordinate_element(), *(w.ufl_element() for w in form.coefficients())]
-    if not all(map(_is_nodal, elements)):
+    if not all(map(is_tabulated, elements)):
         raise Unsupported("an element that is not of Lagrange type")
-    points, weights = _quadrature(elements[0].cell_type, form.integrals()[0].metadata())
-    if len(weights) * max(element.basix_element.dim for element in elements) > LARGEST_TABLE:
+    points, weights = quadrature(form.integrals()[0])
+    if len(weights) * max(map(_nodes, elements)) > LARGEST_TABLE:
         raise Unsupported("so many points and nodes")
     program = PointProgram(list(form.coefficients()), list(form.constants()), jacobian.zeros)
     expansion = _expand(form, program)
@@ -75,17 +77,19 @@ def _source(form: ufl.Form, jacobian: Jacobian) -> str:
     sizes |= {"NODES": test.basix_element.dim, "BS": test.block_size}
     definitions = [f"#define {name} {size}" for name, size in sizes.items()]
     read = sorted(program.fields)
-    tables = {k: _tabulate(elements[k], points) for k in read}
+    if any(elements[k].is_quadrature and program.fields[k] != {0} for k in read):
+        raise Unsupported("a derivative of a quadrature element")
+    values = {k: tabulate(elements[k], points) for k in read}
     if jacobian.is_constant:
-        tables[0] = _affine_table(points)
-    functions = [_evaluation(k, tables[k], points, program.fields[k]) for k in read]
-    basis = Basis.over_points(points, _tabulate(test, points))
+        values[0] = affine_table(points)
+    functions = [_evaluation(k, values[k], points, program.fields[k]) for k in read]
+    basis = Basis.over_points(points, tabulate(test, points))
     contractions, calls = _contractions(
         expansion if arguments else {}, slots, basis, test.block_size
     )
 
     strides = [3, *(element.block_size for element in elements[1:])]  # points always have x, y, z
-    evaluate = [f"EVALUATE({k}, {elements[k].basix_element.dim}, {strides[k]})" for k in read]
+    evaluate = [f"EVALUATE({k}, {_nodes(elements[k])}, {strides[k]})" for k in read]
     stores = [f"tangent[{k}][q] = {literal(value)};" for value, k in slots.items()]
     return Template(_HEADER.read_text("utf-8") + _TEMPLATE.read_text("utf-8")).substitute(
         definitions="\n".join([*definitions, _array("weights", weights)]),
@@ -165,36 +169,8 @@ def _function(head: str, lines: list[str]) -> str:
     return "\n  ".join([f"static void {head} {{", *lines]) + "\n}"
 
 
-def _is_nodal(element: Any) -> bool:
-    return (
-        not (element.is_mixed or element.is_quadrature or element.is_symmetric or element.is_real)
-        and element.element_family == basix.ElementFamily.P
-        and element.basix_element.dof_transformations_are_permutations
-    )
-
-
-def _quadrature(cell_type: basix.CellType, metadata: dict) -> tuple[np.ndarray, np.ndarray]:
-    rule = metadata.get("quadrature_rule", "default")
-    if rule == "vertex":
-        vertices = basix.geometry(cell_type)
-        return vertices, np.full(len(vertices), basix.cell.volume(cell_type) / len(vertices))
-    if rule != "default":
-        raise Unsupported(f"the {rule} rule")
-    return basix.make_quadrature(cell_type, metadata["quadrature_degree"])
-
-
-def _tabulate(element: Any, points: np.ndarray) -> np.ndarray:
-    table = element.basix_element.tabulate(1, points)[..., 0].transpose(1, 0, 2)
-    return np.where(abs(table - table.round()) < 1e-14, table.round(), table)
-
-
-def _affine_table(points: np.ndarray) -> np.ndarray:
-    """The map of a box's first corner and its neighbours, which are the corners 1, 2 and 4."""
-    count, dim = points.shape
-    table, neighbours = np.zeros((count, 1 + dim, 2**dim)), 2 ** np.arange(dim)
-    table[:, 0, neighbours], table[:, 1:, neighbours] = points, np.eye(dim)
-    table[:, :, 0] = np.eye(1, 1 + dim) - table.sum(axis=2)
-    return table
+def _nodes(element: Any) -> int:
+    return element.dim // element.block_size
 
 
 def _array(name: str, values: np.ndarray) -> str:

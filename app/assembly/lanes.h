@@ -21,8 +21,8 @@ typedef long long mask __attribute__((vector_size(8 * LANES)));
 #define splat(x) ((x) - (lanes){0})
 #define choose(test, yes, no) ((lanes)(((mask)(test) & (mask)(yes)) | (~(mask)(test) & (mask)(no))))
 #define Abs(a) ((lanes)((mask)(a) & ~(mask)splat(-0.0)))
-#define MaxValue(a, b) choose(((a) > (b)) | ((a) != (a)), a, b) /* a NaN stays a NaN */
-#define MinValue(a, b) choose(((a) < (b)) | ((a) != (a)), a, b)
+#define MaxValue(a, b) choose(((a) > (b)) | ((b) != (b)), a, b) /* like fmax, it drops a NaN */
+#define MinValue(a, b) choose(((a) < (b)) | ((b) != (b)), a, b)
 #define UNARY(name, f) \
   static inline lanes name(lanes a) { EACH_LANE a[lane] = f(a[lane]); return a; }
 #define BINARY(name, f) \

@@ -65,9 +65,10 @@ class NodalSpace:
     def node_ids(self, domain: Domain) -> np.ndarray:
         """A number for each owned node that does not depend on the number of ranks."""
         corners = self.cell_nodes.shape[1]
-        candidates = domain.cell_ids[:, None] * corners + np.arange(corners)
         ids = np.full(self.size, np.iinfo(np.int64).max)
-        np.minimum.at(ids, self.cell_nodes[: self.owned_cells].ravel(), candidates.ravel())
+        first = domain.cell_ids * corners
+        for corner, nodes in enumerate(self.cell_nodes[: self.owned_cells].T):
+            np.minimum.at(ids, nodes.astype(np.intp), first + corner)
         self.halo.accumulate(ids, MPI.MIN)
         return ids[: self.owned]
 

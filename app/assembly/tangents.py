@@ -10,8 +10,10 @@ it, or multiplying two of them, then costs one operation instead of one for each
 from itertools import product
 from typing import Any, NamedTuple
 
+import basix
 import numpy as np
 import ufl.classes as uc
+from ufl.domain import extract_unique_domain
 
 
 class Part(NamedTuple):
@@ -154,7 +156,10 @@ class PointProgram:
                 return {(): float(e)}
             case uc.Identity():
                 return {(): 1.0} if component[0] == component[1] else {}
-            case uc.CellOrientation():  # it only ever appears inside an absolute value
+            case uc.CellFacetJacobian() | uc.ReferenceNormal():
+                entry = float(_of_first_facet(e)[component])
+                return {(): entry} if entry else {}
+            case uc.CellOrientation():  # as in FFCx
                 return {(): 1.0}
             case uc.QuadratureWeight():
                 return {(): self._name("splat(weight)")}
@@ -225,6 +230,13 @@ def literal(value: Scalar) -> str:
     if isinstance(value, str):
         return value
     return f"splat({repr(value).replace('inf', 'INFINITY').replace('nan', 'NAN')})"
+
+
+def _of_first_facet(e: Any) -> np.ndarray:
+    """Kernels integrate over no other; see `facets.py`."""
+    cell = extract_unique_domain(e).ufl_coordinate_element().cell_type
+    is_normal = isinstance(e, uc.ReferenceNormal)
+    return (basix.cell.facet_outward_normals if is_normal else basix.cell.facet_jacobians)(cell)[0]
 
 
 def _plain(expansion: Expansion) -> Scalar:

@@ -1,15 +1,16 @@
 """g as a sum over nodes, by the vertex rule."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from app.assembly.space import NodalSpace
 from app.discrete.site import Site, require
 from forms import Bounds, Kink, NormKink, Problem, Smooth, Term
 from meshes.collective import collectively
+from meshes.dirichlet import Dirichlet
 from meshes.errors import InputError
 
 
@@ -36,21 +37,30 @@ class NodalSum:
 
 
 class NodalTerms:
-    """Gathers a problem's terms and Dirichlet conditions. Creating it is collective."""
+    """Gathers a problem's terms and Dirichlet conditions. Creating and reading are collective."""
 
     def __init__(self, problem: Problem, space: NodalSpace) -> None:
-        self._space = space
+        self._space, self._bcs = space, problem.bcs
         self._shape = space.owned, space.block_size
+        terms = sorted(problem.g, key=_is_on_boundary)
+        self._sites = [(term, Site(term, problem.u, space)) for term in terms]
+        self.measure = np.zeros(self._shape)  # of the nodes: an area where g acts on a boundary
+        for _, site in self._sites:
+            chosen = site.components
+            self.measure[:, chosen] = np.where(site.inside, site.measure, self.measure[:, chosen])
+        self.read()
+
+    def read(self) -> None:
+        """Make `sum` and `smooth_forms` from the present weights, bounds and Dirichlet values."""
+        space = self._space
         self._lower, self._upper = np.full(self._shape, -np.inf), np.full(self._shape, np.inf)
         self._kinks: list[tuple[np.ndarray, np.ndarray]] = []
         self._groups: dict[frozenset[int], np.ndarray] = {}
         self.smooth_forms: list[ufl.Form] = []
-        self.measure = np.zeros(self._shape)  # of the nodes: an area where g acts on a boundary
-
-        for term in sorted(problem.g, key=_is_on_boundary):
-            self._add(term, Site(term, problem.u, space))
+        for term, site in self._sites:
+            self._add(term, site)
         require(space, self._lower <= self._upper, "the lower bound exceeds the upper bound")
-        fixed, self._dirichlet = self._dirichlet_data(problem.bcs)
+        fixed, self._dirichlet = self._dirichlet_data()
 
         components = range(space.block_size)
         self.sum = NodalSum(
@@ -70,9 +80,13 @@ class NodalTerms:
 
     def _add(self, term: Term, site: Site) -> None:
         chosen = site.components
-        self.measure[:, chosen] = np.where(site.inside, site.measure, self.measure[:, chosen])
         with collectively(self._space.comm):
-            pieces = list(term.pieces())
+            given = term.pieces()
+            if not isinstance(given, Iterable):
+                raise InputError(
+                    f"{site.name}.pieces() must yield its pieces, not return {given!r}"
+                )
+            pieces = list(given)
         for piece in pieces:
             match piece:
                 case Kink(weight, at):
@@ -109,10 +123,12 @@ class NodalTerms:
         order = places.argsort(axis=2)
         return np.take_along_axis(weights, order, 2), np.take_along_axis(places, order, 2)
 
-    def _dirichlet_data(self, bcs: list[fem.DirichletBC]) -> tuple[np.ndarray, np.ndarray]:
+    def _dirichlet_data(self) -> tuple[np.ndarray, np.ndarray]:
         space = self._space
         values, fixed = np.zeros(space.size * space.block_size), np.zeros(self._shape, bool)
-        for bc in bcs:
+        for bc in self._bcs:
+            if isinstance(bc, Dirichlet):
+                bc.read()
             bc.set(values)
             dofs = bc.dof_indices()[0]
             fixed.flat[dofs[dofs < fixed.size]] = True

@@ -9,9 +9,11 @@ from dolfinx import fem
 from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
 from forms import Smooth, Term
-from forms.calculus import VERTEX_RULE
+from forms.calculus import VERTEX_RULE, with_fixed_rule
+from meshes.collective import collectively
+from meshes.data import check_data, terminals
 from meshes.errors import InputError
-from meshes.values import Value, is_number, nodal_values, per_component
+from meshes.values import Value, entries, is_number, is_sequence, nodal_values, per_component
 
 
 def require(space: NodalSpace, holds: np.ndarray, complaint: str) -> None:
@@ -44,12 +46,7 @@ class Site:
     def weights(self, value: Value) -> np.ndarray:
         """The value, times each node's share of the region."""
         what = f"the weight of {self.name}"
-        if isinstance(value, ufl.core.expr.Expr):  # it may jump from cell to cell
-            weights = self._integrate(
-                per_component(self._select(value), len(self.components), what)
-            )
-        else:
-            weights = self._inside(value, "the weight", 0.0) * self.measure
+        weights = self._weighted(self._select(value), len(self.components), what)
         require(self._space, np.isfinite(weights), f"{what} is not finite")
         require(self._space, weights >= 0, f"{what} is negative")
         return weights
@@ -63,7 +60,7 @@ class Site:
     def bound(self, value: Any, infinity: float) -> np.ndarray:
         """A bound, which is `infinity` where there is none."""
         what = "the upper bound" if infinity > 0 else "the lower bound"
-        if isinstance(value, tuple | list):
+        if is_sequence(value):
             value = [infinity if part is None else part for part in value]
         values = self._inside(infinity if value is None else value, what, infinity)
         is_valid = np.isfinite(values) | (values == infinity)
@@ -78,7 +75,21 @@ class Site:
                 complaint = f"{name} of {self.name} is not positive"
                 require(self._space, (values > 0) | ~self.inside, complaint)
             fields[name] = self._as_vector(value, values)
-        return piece.density(self._components_of(self._u), **fields) * self._on
+        with collectively(self._space.comm):
+            density = piece.density(self._components_of(self._u), **fields)
+        if not is_number(density) and getattr(density, "ufl_shape", None) != ():
+            raise InputError(f"the density of {self.name} must return a scalar UFL expression")
+        return density * self._on
+
+    def _weighted(self, value: Value, count: int, what: str) -> np.ndarray:
+        space, parts = self._space, per_component(value, count, what)
+        if isinstance(value, ufl.core.expr.Expr):  # it may jump from cell to cell
+            check_data(value, space.mesh, what)
+            return self._integrate(parts)
+        if is_sequence(value):
+            return np.hstack([self._weighted(part, 1, what) for part in parts])
+        values = nodal_values(space.comm, space.V, value, count, what)[: space.owned]
+        return np.where(self.inside, values, 0.0) * self.measure
 
     def _as_vector(self, value: Value, values: np.ndarray) -> Any:
         count = len(self.components)
@@ -91,20 +102,26 @@ class Site:
         return self._components_of(self._space.write(padded, fem.Function(self._space.V)))
 
     def _components_of(self, function: Any) -> Any:
-        parts = per_component(function, self._space.block_size, "u")
+        parts = entries(function)
         return ufl.as_vector([parts[i] for i in self.components])
 
     def _select(self, value: Any) -> Any:
         """A value may have an entry for each of the term's components, or for each of u's."""
         is_ufl = isinstance(value, ufl.core.expr.Expr)
-        if is_ufl and self._u in ufl.algorithms.extract_coefficients(value):
+        if self._depends_on_u(value):
             raise InputError(f"the data of {self.name} depend on u, which is not supported")
         if len(self.components) < self._space.block_size:
             if is_ufl and value.ufl_shape == self._u.ufl_shape:
                 return self._components_of(value)
-            if isinstance(value, tuple | list) and len(value) == self._space.block_size:
+            if is_sequence(value) and len(value) == self._space.block_size:
                 return [value[i] for i in self.components]
         return value
+
+    def _depends_on_u(self, value: Any) -> bool:
+        if is_sequence(value):
+            return any(map(self._depends_on_u, value))
+        functions = terminals(value, fem.Function) if isinstance(value, ufl.core.expr.Expr) else []
+        return any(w.x._cpp_object is self._u.x._cpp_object for w in functions)
 
     def _inside(self, value: Value, what: str, outside: float) -> np.ndarray:
         tightest = np.minimum if outside == np.inf else np.maximum
@@ -115,6 +132,7 @@ class Site:
         return np.where(self.inside, values[: space.owned], outside)
 
     def _integrate(self, densities: list[Any]) -> np.ndarray:
-        tests = per_component(ufl.TestFunction(self._space.V), self._space.block_size, "u")
+        tests = entries(ufl.TestFunction(self._space.V))
         integrand = sum(density * test for density, test in zip(densities, tests, strict=False))
-        return Assembler(integrand * self._on, self._space).vector()[:, : len(densities)]
+        form = with_fixed_rule(integrand * self._on)
+        return Assembler(form, self._space).vector()[:, : len(densities)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
@@ -17,6 +18,7 @@ from meshes.distribute import fills_all_ranks
 from meshes.domain import Domain, NothingSelected
 from meshes.errors import InputError
 from meshes.source import Source
+from meshes.wrap import check_mesh
 
 
 @dataclass
@@ -42,6 +44,8 @@ def pose_levels(
     The problem is never posed on a mesh that leaves a rank without cells while finer ones do not.
     """
     comm = source.comm
+    if isinstance(source.origin, Mesh):
+        check_mesh(source.origin)
     check_size(source, levels, 1, ignore_memory)
     result: list[Level] = []
     is_first = True
@@ -73,5 +77,8 @@ def _call(comm: MPI.Comm, pose: Callable[[Domain], Problem], domain: Domain) -> 
         if not isinstance(problem, Problem):
             raise InputError(f"problem() must return a Problem, not a {type(problem).__name__}")
         if problem.u.function_space.mesh is not domain.mesh:
-            raise InputError("the problem's u must live on domain.mesh")
+            raise InputError(
+                "the problem's u must live on domain.mesh; to solve on a mesh or submesh of your "
+                "own, pass it to minimize as the mesh"
+            )
     return problem
