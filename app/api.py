@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from os import PathLike
 from time import perf_counter
 from typing import Any
@@ -13,6 +14,7 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
@@ -22,6 +24,7 @@ from app.driver.levels import pose_levels
 from app.driver.model import Model
 from app.driver.nested import LevelReport, solve_levels
 from app.driver.point import Point
+from app.driver.quadrature import quadrature_notices
 from app.environment import installation_fault, user_chose_threads
 from app.newton.history import Step
 from app.newton.options import Options
@@ -32,6 +35,14 @@ from forms import Problem
 from meshes.collective import collectively, is_stranded
 from meshes.errors import InputError
 from meshes.source import MeshLike, open_mesh
+
+_KINDS: dict[str, tuple[Any, str]] = {
+    "parameters": (Mapping, "a dict of names and values"),
+    "comm": (MPI.Intracomm, "an mpi4py communicator"),
+    "callback": (Callable, "a function of the step"),
+    "facets": (str | PathLike, "the path of a file"),
+    "cell": (str, 'a name such as "triangle"'),
+}
 
 
 @dataclass
@@ -86,6 +97,7 @@ def minimize(
     start, settings = perf_counter(), Options.from_keywords(options)
     if fault := installation_fault():
         raise InputError(fault)
+    _check_kinds(parameters=parameters, comm=comm, callback=callback, facets=facets, cell=cell)
     if isinstance(problem, Problem):
         if any(x is not None for x in (mesh, parameters, cell, divisions, facets, comm)) or levels:
             raise InputError(
@@ -93,7 +105,7 @@ def minimize(
                 "parameters, pass a function problem(domain, ...)"
             )
         mesh, levels, pose = problem.u.function_space.mesh, 0, _constantly(problem)
-    comm = getattr(mesh, "comm", None) or comm or MPI.COMM_WORLD
+    comm = mesh.comm if isinstance(mesh, Mesh) else comm or MPI.COMM_WORLD
 
     with _resources(comm) as cleanup:
         if not isinstance(problem, Problem):
@@ -116,6 +128,8 @@ def minimize(
 
         ending, state, space = outcome.ending, outcome.state, posed[-1].space
         terminal.verdict(ending, state)
+        for notice in quadrature_notices(ending.point) if ending.status == Status.CONVERGED else []:
+            warnings.warn(notice, stacklevel=2)
         result = Result(
             active=space.write(active_set(ending.point), fem.Function(space.V, name="active")),
             multiplier=space.write(
@@ -143,8 +157,10 @@ def composite_gradient(problem: Problem, tau: float = 1.0) -> fem.Function:
 
     It is zero exactly at stationary points. A u outside the bounds is projected first.
     """
-    if not 0 < tau < np.inf:
-        raise InputError(f"tau must be positive, not {tau}")
+    if not isinstance(problem, Problem):
+        raise InputError(f"composite_gradient takes a Problem, not a {type(problem).__name__}")
+    if not isinstance(tau, Real) or not 0 < float(tau) < np.inf:
+        raise InputError(f"tau must be positive, not {tau!r}")
     mesh, given = problem.u.function_space.mesh, problem.u.x.array.copy()
     with _resources(mesh.comm) as cleanup:
         source = open_mesh(mesh.comm, mesh)
@@ -156,6 +172,13 @@ def composite_gradient(problem: Problem, tau: float = 1.0) -> fem.Function:
         step = functional.proximal_step(point.x, point.gradient, tau).y - point.x
         problem.u.x.array[:] = given
         return level.space.write(-tau * step, fem.Function(level.space.V))
+
+
+def _check_kinds(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        kind, words = _KINDS[name]
+        if value is not None and not isinstance(value, kind):
+            raise InputError(f"{name} must be {words}, not {value!r}")
 
 
 def _constantly(problem: Problem) -> Callable[..., Problem]:

@@ -12,6 +12,7 @@ from app.arguments import options_from, solve_parser
 from app.driver.levels import pose_levels
 from app.driver.model import Model, built_in_models
 from app.driver.nested import solve_levels
+from app.driver.quadrature import quadrature_notices
 from app.driver.size import cell_count
 from app.newton.status import Status
 from app.output.checkpoint import Checkpoints
@@ -90,8 +91,11 @@ def run(words: list[str], stop: StopSignals, started: float) -> int:
         solve_started = perf_counter()
         outcome = solve_levels(posed, options, recorder, cleanup, resume)
         seconds = {"setup": solve_started - started, "solve": perf_counter() - solve_started}
+        is_converged = outcome.ending.status == Status.CONVERGED
+        for notice in quadrature_notices(outcome.ending.point) if is_converged else []:
+            terminal.say(f"\nnotice      {notice}")
         recorder.finish(outcome, facts, seconds)
-    return 0 if outcome.ending.status == Status.CONVERGED else 1
+    return 0 if is_converged else 1
 
 
 def _size(source: Source, levels: int) -> str:

@@ -109,7 +109,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, KeyboardInterrupt):
         return "interrupted; no file was changed by the unfinished solve", NOT_CONVERGED
     if isinstance(error, MemoryError):
-        return "error: out of memory; use fewer levels or more machines", NOT_CONVERGED
+        return "error: out of memory; solve on a coarser mesh or on more machines", NOT_CONVERGED
     if own or isinstance(error, SyntaxError):
         lines = [*traceback.format_list(own), *traceback.format_exception_only(error)]
         return "error in the problem file:\n" + "".join(lines).rstrip(), BAD_INPUT

@@ -1,7 +1,10 @@
 """Finds a problem function, by name or in a file, and gives it its parameters."""
 
+import codecs
 import hashlib
 import inspect
+import io
+import linecache
 import sys
 import tokenize
 import types
@@ -23,6 +26,8 @@ from meshes.source import MeshLike, is_built_in
 MODELS = Path(forms.models.__file__).resolve().parent
 DEFAULT_LEVELS = 4  # of a built-in mesh, if the problem names none
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_MARKS = dict.fromkeys([codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE], "utf-32")
+_MARKS |= dict.fromkeys([codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE], "utf-16")
 
 
 def built_in_models() -> dict[str, Path]:
@@ -84,8 +89,7 @@ class Model:
         assert self.path is not None
         if self.path.parent == MODELS:
             return self.path.stem
-        with self.path.open("rb") as file:
-            tokens = list(tokenize.tokenize(file.readline))
+        tokens = list(tokenize.tokenize(io.BytesIO(_read(self.path)).readline))
         ignored = tokenize.COMMENT, tokenize.NL, tokenize.ENCODING
         code = " ".join(token.string.strip() for token in tokens if token.type not in ignored)
         return hashlib.sha256(code.encode()).hexdigest()
@@ -102,11 +106,29 @@ class Model:
         }
 
 
-def _execute(path: Path) -> types.ModuleType:
+def _read(path: Path) -> bytes:
+    """The code, in an encoding that Python reads. Windows' editors and shell may write UTF-16."""
     try:
         source = path.read_bytes()
+        if encoding := next((e for mark, e in _MARKS.items() if source.startswith(mark)), None):
+            source = source.decode(encoding).encode()
+            lines = source.decode().splitlines(keepends=True)
+            linecache.cache[str(path)] = len(source), None, lines, str(path)  # for tracebacks
+        if b"\0" not in source:
+            source.decode(tokenize.detect_encoding(io.BytesIO(source).readline)[0])
+            return source
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except (UnicodeError, SyntaxError):
+        pass
+    raise InputError(
+        f"{path} is not Python code in UTF-8. Save a problem file in that encoding; "
+        "a mesh file belongs after --mesh"
+    )
+
+
+def _execute(path: Path) -> types.ModuleType:
+    source = _read(path)
     module = types.ModuleType("problem_file")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up

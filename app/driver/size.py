@@ -1,7 +1,10 @@
 """Refuses a problem that is too large, before its mesh is built."""
 
+import resource
 from contextlib import suppress
+from math import ceil, comb, inf
 from pathlib import Path
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -10,7 +13,7 @@ import psutil
 from petsc4py import PETSc
 
 from meshes.errors import InputError
-from meshes.reference import subdivision
+from meshes.reference import entity_vertices, subdivision
 from meshes.source import Source
 
 # For a large mesh: cells for each node, and nodes that each is coupled to.
@@ -21,6 +24,7 @@ _DENSITY = {
     "tetrahedron": (6, 15),
     "hexahedron": (1, 27),
 }
+_BEYOND_ANY_MACHINE = 10**30  # cells; larger numbers may not fit a float
 _CGROUP_LIMITS = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
 
 
@@ -31,31 +35,56 @@ def cell_count(source: Source, levels: int) -> int:
 def check_size(source: Source, levels: int, components: int, ignore_memory: bool) -> None:
     """Collective."""
     cells_per_node, row_length = _DENSITY[source.cell_type]
-    cells = cell_count(source, min(levels, 100))
+    cells = min(cell_count(source, min(levels, 100)), _BEYOND_ANY_MACHINE)
     nodes = cells / cells_per_node
     # Fitted to the peak use of the built-in models: mesh, pattern and R, H, vectors.
     needed = 220 * cells + nodes * (200 + row_length * (22 + 5 * components**2) + 320 * components)
+    subject = f"{levels} level{'s give' if levels > 1 else ' gives'}" if levels else "the mesh has"
     size = (
-        f"{levels} levels give {'more than' if levels > 100 else 'about'} "
+        f"{subject} {'more than' if cells == _BEYOND_ANY_MACHINE else 'about'} "
         f"{nodes * components:.3g} unknowns, needing about {needed / 2**30:.3g} GiB"
     )
-    available = _memory(source.comm)
+    smaller = "Use fewer levels" if levels else "Use a coarser mesh"
     most = np.iinfo(PETSc.IntType).max
     if nodes * components > most:
-        raise InputError(f"{size}; PETSc's indices end at {most}. Use fewer levels")
+        raise InputError(f"{size}; PETSc's indices end at {most}. {smaller}")
+    available, whose, larger = min(_memory(source.comm), _address_space(source.comm))
     if needed > available and not ignore_memory:
         raise InputError(
-            f"{size} of memory, but there are {available / 2**30:.3g} GiB. Use fewer levels or "
-            "more machines, or try anyway with --ignore-memory"
+            f"{size} of memory, but {whose} {available / 2**30:.3g} GiB. {smaller} or {larger}, "
+            "or try anyway with --ignore-memory (ignore_memory=True in Python)"
         )
-    if nodes * row_length * components / source.comm.size > np.iinfo(np.int32).max:
-        raise InputError(f"{size}; one rank's share overflows its 32-bit indices. Use more ranks")
+    # PETSc gets the matrix entry by entry, and the pattern is made from the cells' pairs of nodes.
+    corners = len(entity_vertices(source.cell_type)[0])
+    entries = max(nodes * row_length * components**2, nodes + cells * comb(corners, 2))
+    if (ranks := ceil(entries / np.iinfo(np.int32).max)) > source.comm.size:
+        raise InputError(
+            f"{size}; one rank's share overflows its 32-bit indices. Use at least {ranks} ranks"
+        )
 
 
-def _memory(comm: MPI.Comm) -> int:
+class _Limit(NamedTuple):
+    size: float  # in bytes, for all ranks together
+    whose: str
+    cure: str
+
+
+def _memory(comm: MPI.Comm) -> _Limit:
     """The memory of all the machines, or of the containers or batch jobs on them."""
     limit = psutil.virtual_memory().total
     for path in _CGROUP_LIMITS:
         with suppress(OSError, ValueError):
             limit = min(limit, int(Path(path).read_text()))
-    return sum(dict(comm.allgather((MPI.Get_processor_name(), limit))).values())
+    total = sum(dict(comm.allgather((MPI.Get_processor_name(), limit))).values())
+    return _Limit(total, "there are", "more machines")
+
+
+def _address_space(comm: MPI.Comm) -> _Limit:
+    """What `ulimit` allows each process. Libraries reserve much of it without using any memory."""
+    use, limits = psutil.Process().memory_info(), [_Limit(inf, "", "")]
+    for flag, kind, mapped in (("v", "AS", use.vms), ("d", "DATA", getattr(use, "data", 0))):
+        limit = resource.getrlimit(getattr(resource, f"RLIMIT_{kind}"))[0]
+        if limit != resource.RLIM_INFINITY:
+            left = max(limit - max(mapped - use.rss, 0), 0) * comm.size
+            limits.append(_Limit(left, f"ulimit -{flag} leaves", f"a higher ulimit -{flag}"))
+    return min(comm.allgather(min(limits)))
