@@ -32,6 +32,7 @@ from app.newton.run import State
 from app.newton.status import Status
 from app.output.terminal import Commentary, Terminal
 from forms import Problem
+from meshes.calls import call
 from meshes.collective import collectively, is_stranded
 from meshes.errors import InputError
 from meshes.source import MeshLike, open_mesh
@@ -111,7 +112,7 @@ def minimize(
         if not isinstance(problem, Problem):
             with collectively(comm):
                 model = Model.load(problem)
-                pose = partial(model.function, **model.parameters(parameters or {}))
+                pose = partial(model.pose, **model.parameters(parameters or {}))
                 mesh, levels = model.mesh_and_levels(mesh, levels)
         assert mesh is not None and levels is not None
         source = open_mesh(comm, mesh, cell, divisions, facets)
@@ -210,4 +211,4 @@ class _Relay(Commentary):
         if self._callback is not None:
             point.as_function()  # a Problem's own u now holds the iterate
             with collectively(point.functional.comm):
-                self._callback(step)
+                call(self._callback, "callback must take one argument, the step", step)

@@ -76,7 +76,7 @@ def run(words: list[str], stop: StopSignals, started: float) -> int:
         posed = pose_levels(
             source,
             levels,
-            partial(model.function, **parameters),
+            partial(model.pose, **parameters),
             cleanup,
             on_coarse_levels=options.starts_on_coarse_meshes and not stored,
             ignore_memory=arguments.ignore_memory,

@@ -107,6 +107,8 @@ def _check_condition(bc: fem.DirichletBC, u: fem.Function) -> None:
 
 
 def _check_functional(f: Any, u: fem.Function) -> None:
+    if isinstance(f, fem.Form):
+        raise InputError("f must be a UFL form, not a compiled one; leave out fem.form")
     if not isinstance(f, ufl.Form):
         raise InputError(f"f must be a UFL form (an integrand times dx), not a {type(f).__name__}")
     _check_integrals(f, u, "f")
@@ -151,6 +153,16 @@ def _check_rule(rule: Mapping[str, Any], name: str) -> None:
     degree = rule.get("quadrature_degree", 0)
     if not isinstance(degree, Integral):
         raise InputError(f"the quadrature degree of {name} must be a whole number, not {degree!r}")
+    scheme = rule.get("quadrature_rule", "default")
+    if scheme == "custom" and not {"quadrature_points", "quadrature_weights"} <= rule.keys():
+        raise InputError(
+            f"{name}'s custom rule needs quadrature_points and quadrature_weights"
+        )
+    if scheme not in ("vertex", "custom"):
+        try:
+            basix.quadrature.string_to_type(scheme)
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{name} names the unknown quadrature scheme {scheme!r}") from None
 
 
 def _check_field(name: Any, field: Any, u: fem.Function) -> None:

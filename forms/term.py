@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any
+from typing import Any, NoReturn
 
+import numpy as np
 import ufl
 
 from meshes.errors import InputError
@@ -46,6 +47,10 @@ class Smooth:
     values: Mapping[str, Value] = field(default_factory=dict)
     positive: Sequence[str] = ()  # the values that must be greater than zero
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.values, Mapping) or not isinstance(self.positive, Iterable):
+            raise InputError("Smooth takes a density, a dict of values and a list of their names")
+
 
 type Piece = Kink | NormKink | Bounds | Smooth
 
@@ -53,14 +58,33 @@ type Piece = Kink | NormKink | Bounds | Smooth
 class Term(ABC):
     """A term of g, integrated by the vertex rule over the measure `on` (default: the domain)."""
 
+    on: ufl.Measure | None = None
+    components: int | Sequence[int] | None = None
+
     def __init__(
-        self, *, on: ufl.Measure | None = None, components: int | Sequence[int] | None = None
+        self,
+        *,
+        on: ufl.Measure | None = None,
+        components: int | Sequence[int] | None = None,
+        **unknown: Any,
     ) -> None:
         name = type(self).__name__
+        for keyword in unknown:
+            raise InputError(
+                f"{name} has no keyword {keyword}=; terms take on= and components="
+            )
         if on is not None and not isinstance(on, ufl.Measure):
             raise InputError(f'on= of {name} takes a measure like domain.ds("contact"), not {on!r}')
         self.on = on
         self.components = components
+
+    def _refuse_arithmetic(self, other: Any) -> NoReturn:
+        raise InputError(
+            "terms are not added or scaled; list them, as in Problem(u, f, [L1(weight), Box(0)]), "
+            "and put a factor into the weight"
+        )
+
+    __add__ = __radd__ = __mul__ = __rmul__ = _refuse_arithmetic
 
     @abstractmethod
     def pieces(self) -> Iterable[Piece]:
@@ -69,7 +93,7 @@ class Term(ABC):
     def components_among(self, count: int) -> list[int]:
         """The components that the term acts on, of a field that has `count`."""
         given: Any = range(count) if self.components is None else self.components
-        chosen = list(given) if isinstance(given, Iterable) else [given]
+        chosen = list(given) if np.iterable(given) else [given]
         valid = all(isinstance(i, Integral) and 0 <= int(i) < count for i in chosen)
         if not chosen or not valid or len(set(chosen)) < len(chosen):
             raise InputError(

@@ -13,13 +13,14 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from meshes.boundary import outer_facets
+from meshes.calls import call_with_points
 from meshes.collective import collectively
 from meshes.dirichlet import Dirichlet
 from meshes.errors import InputError
 from meshes.exchange import agree
 from meshes.measure import TaggedMeasure, TaggedRegions
 from meshes.tags import Label, TagTable
-from meshes.values import Value, call_with_points, node_coordinates
+from meshes.values import Value, node_coordinates
 
 type Place = Label | Sequence[Label] | Callable[[np.ndarray], np.ndarray] | None
 
@@ -107,7 +108,7 @@ class Domain:
             return nodes if on is None else self._select(V, nodes, on)
         labels = on if isinstance(on, tuple | list) else [on]
         if not labels or not all(isinstance(label, str | Integral) for label in labels):
-            given = f"a UFL {type(on).__name__}" if isinstance(on, _UFL) else repr(on)
+            given = "a UFL measure or condition" if isinstance(on, _UFL) else repr(on)
             raise InputError(f"on= takes a tag's name or number or a predicate of x, not {given}")
         dims = [*reversed(range(top)), top]
         tags = [t for label in labels for t in self.table.find(label, dims, "tag")]
@@ -129,12 +130,10 @@ class Domain:
     def _select(self, V: fem.FunctionSpace, nodes: np.ndarray, predicate: Callable) -> np.ndarray:
         x = node_coordinates(V)[nodes].T
         with collectively(self.comm):
-            chosen = np.asarray(
-                call_with_points(predicate, x, "the predicate in on=") if len(nodes) else [],
-                dtype=bool,
-            )
-            if chosen.shape != nodes.shape:
+            answer = call_with_points(predicate, x, "the predicate in on=") if len(nodes) else []
+            if np.asarray(answer, dtype=object).shape != nodes.shape:
                 raise InputError("the predicate in on= must return one truth value for each point")
+            chosen = np.asarray(answer, dtype=bool)
         if not self.comm.allreduce(chosen.any(), MPI.LOR):
             raise NothingSelected("the predicate in on= is true at no node of the boundary")
         return nodes[chosen]

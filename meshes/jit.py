@@ -77,6 +77,8 @@ def explained(subject: Any) -> Iterator[None]:
                 "the C compiler failed on FFCx's code. It needs Python's headers "
                 f"(Debian or Ubuntu: apt install python3-dev) and room in {cache_folder()}"
             ) from error
+        if isinstance(subject, ufl.Form):
+            subject = " + ".join(str(integral.integrand()) for integral in subject.integrals())
         text, cause = (shorten(str(part), 200) for part in (subject, error))
         raise InputError(f"cannot compile {text}: {cause or type(error).__name__}") from error
 

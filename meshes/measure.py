@@ -57,6 +57,8 @@ class TaggedMeasure(ufl.Measure):
     def __call__(self, subdomain_id: Any = None, *args: Any, **kwargs: Any) -> ufl.Measure:
         if kwargs.get("subdomain_data") is not None:  # the user brings their own tags
             return super().__call__(subdomain_id, *args, **kwargs)
+        if args and isinstance(args[0], str | Integral):
+            raise InputError(f"a measure takes several tags as one tuple: {(subdomain_id, *args)}")
         regions = self.subdomain_data()
         if isinstance(subdomain_id, tuple | list):
             subdomain_id = tuple(regions.subdomain_id(label) for label in subdomain_id)

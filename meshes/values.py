@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from meshes.calls import call_with_points
 from meshes.collective import collectively
 from meshes.data import check_data, terminals
 from meshes.errors import InputError
@@ -98,15 +99,6 @@ def node_coordinates(V: fem.FunctionSpace) -> np.ndarray:
     point_of_node = np.zeros(len(x), np.int32)
     point_of_node[cell_nodes] = geometry.dofmaps[0][:, : cell_nodes.shape[1]]
     return geometry.x[point_of_node] if len(cell_nodes) else x
-
-
-def call_with_points(function: Callable[[np.ndarray], Any], x: np.ndarray, what: str) -> Any:
-    try:
-        return function(x)
-    except TypeError as error:
-        if error.__traceback__ and error.__traceback__.tb_next:  # from inside the user's code
-            raise
-        raise InputError(f"{what} must take one argument, the points x: {error}") from None
 
 
 def _is_condition(value: Any) -> bool:

@@ -10,6 +10,7 @@ from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
 from forms import Smooth, Term
 from forms.calculus import VERTEX_RULE, with_fixed_rule
+from meshes.calls import call
 from meshes.collective import collectively
 from meshes.data import check_data, terminals
 from meshes.errors import InputError
@@ -35,7 +36,8 @@ class Site:
         self.measure = self._integrate([1.0])
         self.inside = self.measure > 0
         if not space.comm.allreduce(int(self.inside.any())):
-            raise InputError(f"the region given to {self.name} with on= is empty")
+            region = "the mesh" if term.on is None else f"the region given to {self.name} with on="
+            raise InputError(f"{region} is empty")
 
     def finite(self, value: Value, what: str) -> np.ndarray:
         """The value inside the region, and zero outside."""
@@ -76,7 +78,8 @@ class Site:
                 require(self._space, (values > 0) | ~self.inside, complaint)
             fields[name] = self._as_vector(value, values)
         with collectively(self._space.comm):
-            density = piece.density(self._components_of(self._u), **fields)
+            complaint = f"the density of {self.name} must be a function of u and of its values"
+            density = call(piece.density, complaint, self._components_of(self._u), **fields)
         if not is_number(density) and getattr(density, "ufl_shape", None) != ():
             raise InputError(f"the density of {self.name} must return a scalar UFL expression")
         return density * self._on

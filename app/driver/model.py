@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import io
 import linecache
+import os
 import sys
 import tokenize
 import types
@@ -20,6 +21,8 @@ from typing import Any, Literal
 import numpy as np
 
 import forms.models
+from meshes.calls import call
+from meshes.domain import Domain
 from meshes.errors import InputError
 from meshes.source import MeshLike, is_built_in
 
@@ -48,7 +51,7 @@ class Model:
         if not isinstance(name, str | PathLike):
             raise InputError(f"a problem is a name, a path, a function or a Problem, not {name!r}")
         path = built_in_models().get(name, Path(name)) if isinstance(name, str) else Path(name)
-        if not path.is_file():
+        if not os.path.isfile(path):  # noqa: PTH113  (Path raises for a name that is too long)
             known = ", ".join(built_in_models())
             raise InputError(f"{str(name)!r} is neither a file nor a built-in model ({known})")
         function = getattr(_execute(path.resolve()), "problem", None)
@@ -74,7 +77,7 @@ class Model:
     def parameters(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """All parameters. A given text is converted to the type of the default."""
         declared = self._declared()
-        for name in sorted(given.keys() - declared.keys()):
+        for name in sorted(given.keys() - declared.keys(), key=str):
             known = ", ".join(declared) or "none"
             raise InputError(f"unknown parameter {name!r}; the problem's parameters are: {known}")
         values = {}
@@ -84,18 +87,37 @@ class Model:
             values[name] = _convert(given[name], parameter) if name in given else parameter.default
         return values
 
+    def pose(self, domain: Domain, /, **parameters: Any) -> Any:
+        complaint = "the problem function must take the domain, then its parameters by name"
+        try:
+            return call(self.function, complaint, domain, **parameters)
+        except (TypeError, ValueError, RuntimeError, ArithmeticError) as error:
+            if isinstance(error, InputError) or not self._is_built_in:
+                raise
+            # The code is ours and tested, so the fault lies in what it was given.
+            raise InputError(
+                f"the model {self.identity()} does not fit this {domain.mesh.geometry.dim}D mesh "
+                f"with the parameters {parameters}: {error}"
+            ) from error
+
     def identity(self) -> str:
         """A built-in model's name, or a digest of a file's code without its comments."""
         assert self.path is not None
-        if self.path.parent == MODELS:
+        if self._is_built_in:
             return self.path.stem
         tokens = list(tokenize.tokenize(io.BytesIO(_read(self.path)).readline))
         ignored = tokenize.COMMENT, tokenize.NL, tokenize.ENCODING
         code = " ".join(token.string.strip() for token in tokens if token.type not in ignored)
         return hashlib.sha256(code.encode()).hexdigest()
 
+    @property
+    def _is_built_in(self) -> bool:
+        return self.path is not None and self.path.parent == MODELS
+
     def _declared(self) -> dict[str, inspect.Parameter]:
-        signature = inspect.signature(self.function)
+        signature = inspect.Signature()
+        with suppress(ValueError):  # some of Python's own functions have none
+            signature = inspect.signature(self.function)
         with suppress(Exception):  # annotations may be text, and need not be importable
             signature = inspect.signature(self.function, eval_str=True)
         parameters = list(signature.parameters.values())

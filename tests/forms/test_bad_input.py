@@ -72,6 +72,24 @@ MISTAKES = {
     "mixed": lambda d, u, f: in_space(d, basix.ufl.mixed_element([P1, P1])),
     "must live on domain.mesh": lambda d, u, f: in_space(domain_of("square"), ("Lagrange", 1)),
     "must return a Problem": lambda d, u, f: None,
+    "data of Box depend on u": lambda d, u, f: Problem(u, f, Box((0.0, u.sub(1)))),
+    "returns complex": lambda d, u, f: Problem(u, f, L1(lambda x: 1j * x[0])),
+    "complex number 1j": lambda d, u, f: Problem(u, f + 1j * u[0] * d.dx),
+    "must take one argument": lambda d, u, f: Problem(u, f, L1(lambda x, y: x)),
+    "bare condition": lambda d, u, f: Problem(u, f, L1(ufl.SpatialCoordinate(d.mesh)[0] > 0)),
+    "no keyword component=": lambda d, u, f: Problem(u, f, Box(0, component=0)),
+    "a name or a whole number": lambda d, u, f: d.ds(1.5),
+    "must be a whole number": lambda d, u, f: Problem(u, f + u[0] * d.dx(degree=2.5)),
+    "unknown quadrature scheme": lambda d, u, f: Problem(u, f + u[0] * d.dx(scheme="gauss")),
+    "x does not fit its space": lambda d, u, f: Problem(
+        u, f, L1(fem.Function(u.function_space, unknown(d).x))
+    ),
+    "cells or facets that the mesh does not have": lambda d, u, f: Problem(
+        u, f + u[0] * ufl.dx(1, subdomain_data=[(1, np.array([-1]))])
+    ),
+    "degrees of freedom that u does not have": lambda d, u, f: Problem(
+        u, f, (), fem.dirichletbc(u, np.array([10**6], np.int32))
+    ),
 }
 
 
@@ -113,6 +131,11 @@ def test_every_rank_gets_each_message_and_lives(count):
         ({"levels": 10**9}, "PETSc's indices"),
         ({"cell": "triangle"}, "hexahedron or tetrahedron"),
         ({"mesh": "sphere"}, "neither a file nor"),
+        ({"parameters": [1]}, "must be a dict"),
+        ({"parameters": {"alpha": None}, "levels": 0}, "paper does not fit .* 'alpha': None"),
+        ({"comm": "world"}, "communicator"),
+        ({"callback": 3}, "function of the step"),
+        ({"levels": 0, "divisions": 10**200}, "PETSc's indices"),
         ({"tol": 0}, "tol must be a number in"),
         ({"tolerance": 1e-3}, "unknown option 'tolerance'"),
     ],
