@@ -11,8 +11,7 @@ from ufl.corealg.traversal import unique_post_traversal
 from forms.calculus import default_degree, has_default_rule
 from forms.loads import summands
 
-_LINEAR = uc.Sum, uc.IndexSum, uc.Indexed, uc.ComponentTensor, uc.ListTensor, uc.Variable
-_LINEAR += uc.Conj, uc.Real
+_LINEAR = uc.Sum, uc.IndexSum, uc.Indexed, uc.ComponentTensor, uc.ListTensor, uc.Variable, uc.Conj
 
 
 def doubtful_terms(f: ufl.Form, u: ufl.Coefficient) -> list[ufl.Integral]:

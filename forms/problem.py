@@ -155,9 +155,7 @@ def _check_rule(rule: Mapping[str, Any], name: str) -> None:
         raise InputError(f"the quadrature degree of {name} must be a whole number, not {degree!r}")
     scheme = rule.get("quadrature_rule", "default")
     if scheme == "custom" and not {"quadrature_points", "quadrature_weights"} <= rule.keys():
-        raise InputError(
-            f"{name}'s custom rule needs quadrature_points and quadrature_weights"
-        )
+        raise InputError(f"{name}'s custom rule needs quadrature_points and quadrature_weights")
     if scheme not in ("vertex", "custom"):
         try:
             basix.quadrature.string_to_type(scheme)

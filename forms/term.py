@@ -70,9 +70,7 @@ class Term(ABC):
     ) -> None:
         name = type(self).__name__
         for keyword in unknown:
-            raise InputError(
-                f"{name} has no keyword {keyword}=; terms take on= and components="
-            )
+            raise InputError(f"{name} has no keyword {keyword}=; terms take on= and components=")
         if on is not None and not isinstance(on, ufl.Measure):
             raise InputError(f'on= of {name} takes a measure like domain.ds("contact"), not {on!r}')
         self.on = on

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from itertools import count
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import ufl
 
 from meshes.errors import InputError
-from meshes.tags import TagTable
+from meshes.tags import Label, TagTable
 
 _ufl_ids = count(10**9)  # far from the ids that DOLFINx gives its MeshTags
 
@@ -41,7 +41,7 @@ class TaggedRegions(Regions):
     def subdomain_id(self, label: Any) -> int:
         if not isinstance(label, str | Integral):
             raise InputError(f"a {self._kind} is a name or a whole number, not {label!r}")
-        t = self._table.find(label, [self._dim], self._kind)[0]
+        t = self._table.find(cast(Label, label), [self._dim], self._kind)[0]
         if all(t != added for added, _ in self):
             if (entities := self._members(t)) is None:
                 raise InputError(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from itertools import compress
 from numbers import Real
-from typing import Any
+from typing import Any, TypeGuard
 
 from mpi4py import MPI
 
@@ -29,7 +29,7 @@ def is_number(value: Any) -> bool:
     )
 
 
-def is_sequence(value: Any) -> bool:
+def is_sequence(value: Any) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 

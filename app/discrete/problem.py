@@ -57,14 +57,10 @@ class DiscreteProblem:
         self.space.write(x, self.problem.u)
         return self._value.scalar()
 
-    def forces(self, x: np.ndarray) -> np.ndarray:
-        """f′(x). Where u is fixed, it need not be finite."""
-        self.space.write(x, self.problem.u)
-        return self._gradient.vector(plus=self._load_vector)
-
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """f′(x), set to zero where u is fixed."""
-        gradient = self.forces(x)
+        self.space.write(x, self.problem.u)
+        gradient = self._gradient.vector(plus=self._load_vector)
         gradient.put(self._fixed, 0)
         return gradient
 

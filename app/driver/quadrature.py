@@ -1,5 +1,8 @@
 """Checks the default quadrature rule against a finer one, once, at the solution."""
 
+from contextlib import suppress
+from itertools import islice
+
 from mpi4py import MPI
 
 import numpy as np
@@ -10,14 +13,15 @@ from app.assembly.regions import entities_of, restricted_to
 from app.assembly.space import NodalSpace
 from app.driver.point import Point
 from app.linear.parallel import dot, reduce
+from app.newton.functional import NotConvex, NotFinite
 from forms.exactness import doubtful_terms
 from forms.loads import has_data
 from meshes.errors import InputError
 
 MATERIAL = 0.02  # of u's variation in H¹; the mesh's own error in that norm is seldom smaller
 ROUNDING = 1e-10  # of the largest nodal force; two rules that agree differ by less
-SAMPLE = 5000  # cells or facets a rank
-PROBE = 0.01  # of u's variation: the step over which its stiffness is measured
+SAMPLE = 5000  # cells a rank
+ITERATIONS = 5  # of TNNMG, for the first digit of a step's length
 
 # About three times the points of the largest default rule.
 FINER_DEGREE = {
@@ -36,11 +40,10 @@ def quadrature_notices(solution: Point) -> list[str]:
     if not terms:
         return []
     try:
-        change = _relative_change(solution, terms)
-    except InputError:  # such as a missing compiler, which is no reason to lose the solution
+        with np.errstate(all="ignore"):
+            change = _relative_change(solution, terms)
+    except (InputError, NotFinite):  # a missing compiler, say, is no reason to lose the solution
         return []
-    finally:
-        solution.as_function()
     if not change > MATERIAL:
         return []
     amount = f"roughly {change:.0%}" if change < 1 else "more than its own size"
@@ -54,33 +57,45 @@ def quadrature_notices(solution: Point) -> list[str]:
 
 
 def _relative_change(solution: Point, terms: list[ufl.Integral]) -> float:
-    """The force that the finer rule adds, over that which makes u vary as it does.
+    """How far the force that the finer rule adds would move u, over u's own variation.
 
-    Data can be sharp in a few cells, so their terms are compared on all. Terms of u alone are
-    first compared on a sample, whose noise errs on the side of a second look.
+    A cheap estimate, which errs on the high side, decides whether to compute that step. It takes
+    terms of u alone on a sample, but those with data on all cells, as data can be sharp in a few.
     """
-    functional, u = solution.functional, solution.as_function()
-    space, g = functional.problem.space, functional.g
+    functional, x, u = solution.functional, solution.x, solution.functional.problem.problem.u
+    space, g, riesz = functional.problem.space, functional.g, functional.riesz
+    count, cells, *sums = reduce(space.comm, len(x), space.owned_cells, *x.sum(axis=0))
+    variation = np.float64(riesz.norm(x - np.array(sums) / count))  # which no offset changes
+    residual, stiffness = g.residual(x, solution.gradient), functional.nodal_stiffness(x)
+
+    solution.as_function()
     of_u = [term for term in terms if not has_data(term.integrand(), u)]
     with_data = [term for term in terms if has_data(term.integrand(), u)]
-    residual = g.residual(solution.x, solution.gradient)
+    force = _added_force(with_data, u, space, 1)
+    force += _added_force(of_u, u, space, min(1, SAMPLE * space.comm.size / cells))
+    felt = g.residual(x, solution.gradient + force) - residual  # bounds and kinks take the rest
+    move = riesz.dual_norm(np.where(stiffness > 0, felt / stiffness, 0))
+    if move > MATERIAL * variation:
+        with suppress(NotConvex):
+            move = _step_length(solution, with_data, of_u)
+    return move / variation
 
-    def felt(force: np.ndarray) -> float:
-        """Its norm, without what bounds and kinks take up."""
-        force[g.terms.fixed] = 0
-        after = g.residual(solution.x, solution.gradient + force)
-        return functional.riesz.dual_norm(after - residual)
 
-    force = _added_force(with_data, u, space, 1.0)
-    share = min(1.0, SAMPLE * space.comm.size / reduce(space.comm, space.owned_cells)[0])
-    added = felt(force + _added_force(of_u, u, space, share))
-    if not added:
-        return 0.0
-    scale = _internal_force(solution)
-    if of_u and share < 1 and added > MATERIAL * scale:
-        solution.as_function()
-        added = felt(force + _added_force(of_u, u, space, 1.0))
-    return added / scale if scale else np.inf
+def _step_length(solution: Point, *groups: list[ufl.Integral]) -> float:
+    """Of a Newton step under the added force, shortened where the finer rule is also stiffer."""
+    functional, space = solution.functional, solution.functional.problem.space
+
+    def force_at(point: Point) -> np.ndarray:
+        force = sum(_added_force(terms, point.as_function(), space, 1) for terms in groups)
+        return np.where(functional.g.terms.fixed, 0, force)
+
+    disturbed, force = Point(functional, solution.x), force_at(solution)
+    disturbed.gradient = solution.gradient + force
+    *_, step = islice(disturbed.subproblem(0.0), ITERATIONS)
+    stiffening = dot(force_at(Point(functional, step.y)) - force, step.y - solution.x)
+    solution.as_function()
+    added = max(reduce(space.comm, stiffening)[0], 0)
+    return step.step_norm / (1 + added / step.curvature) if step.curvature > 0 else step.step_norm
 
 
 def _added_force(
@@ -95,7 +110,8 @@ def _added_force(
     for group in regions.values():
         entities = entities_of(group[0], space)
         part = share if entities.ndim == 1 else 1.0  # a boundary has few facets
-        default = restricted_to(entities[rng.random(len(entities)) < part], group)
+        chosen = entities[rng.random(len(entities)) < part] if part < 1 else entities
+        default = restricted_to(chosen, group)
         rule = {"quadrature_degree": _finer_degree(space)}
         finer = ufl.Form([integral.reconstruct(metadata=rule) for integral in default.integrals()])
         before, after = (Assembler(ufl.derivative(f, u), space).vector() for f in (default, finer))
@@ -103,17 +119,6 @@ def _added_force(
         noise = ROUNDING * reduce(space.comm, largest, op=MPI.MAX)[0]
         total += np.where(abs(after - before) > noise, after - before, 0) / part
     return total
-
-
-def _internal_force(solution: Point) -> float:
-    """The stiffness against flattening u, times its variation. No offset changes that, and unlike
-    f′ it does not vanish in equilibrium."""
-    problem, x = solution.functional.problem, solution.x
-    count, *sums = reduce(problem.comm, len(x), *x.sum(axis=0))
-    variation = x - np.array(sums) / count
-    response = (problem.forces(x) - problem.forces(x - PROBE * variation)) / PROBE
-    work = reduce(problem.comm, dot(np.where(np.isfinite(response), response, 0), variation))[0]
-    return abs(work) / solution.functional.riesz.norm(variation) if work else 0.0
 
 
 def _finer_degree(space: NodalSpace) -> int:

@@ -15,11 +15,11 @@ from app import NotConverged, minimize
 from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
 from forms import L1, MCP, Box, Problem
+from meshes import Grid
 from meshes.values import nodal_values
 from tests.launch import on_ranks
-from tests.problems import dirichlet_energy, domain_of, owned, total, unknown
+from tests.problems import dirichlet_energy, domain_of, membrane, owned, total, unknown
 
-RANKS = pytest.mark.parametrize("ranks", [1, 3])
 INF = np.inf
 
 
@@ -37,7 +37,7 @@ def largest_free_force(problem):
     return total(abs(force.array[: force.index_map.size_local]).max(initial=0), MPI.MAX)
 
 
-def wrong_infinite_bounds():
+def test_a_bound_may_be_infinite_in_places():
     domain = domain_of("square", 2, divisions=5)
     V, x = unknown(domain).function_space, ufl.SpatialCoordinate(domain.mesh)
 
@@ -54,24 +54,14 @@ def wrong_infinite_bounds():
         "conditional": ufl.conditional(x[0] < 0.501, 0.25, INF),
     }
     expected = partly(V.tabulate_dof_coordinates().T)
-    return total(
-        [
-            name
-            for name, bound in spellings.items()
-            if not np.allclose(nodal_values(domain.comm, V, bound, 1, "", np.minimum).T, expected)
-        ]
-    )
+    for name, bound in spellings.items():
+        assert np.allclose(nodal_values(domain.comm, V, bound, 1, "", np.minimum).T, expected), name
 
 
-@RANKS
-def test_a_bound_may_be_infinite_in_places(ranks):
-    assert on_ranks(ranks, wrong_infinite_bounds) == []
-
-
-def forces_at_solutions():
+def test_dolfinx_finds_our_solutions_stationary():
     """Of energies with a NaN that is dropped or idle, and of one with a quadrature element."""
     domain = domain_of("square", 0, divisions=14)
-    x, forces = ufl.SpatialCoordinate(domain.mesh), []
+    x = ufl.SpatialCoordinate(domain.mesh)
     element = basix.ufl.quadrature_element("triangle", degree=1)
     load = fem.Function(fem.functionspace(domain.mesh, element))
     load.x.array[:] = 300
@@ -87,13 +77,7 @@ def forces_at_solutions():
         u.interpolate(lambda x: np.where(x[0] > 0, np.prod(x[:2] * (1 - x[:2]), axis=0), np.nan))
         problem = Problem(u, energy(u), bcs=domain.dirichlet(u.function_space, 0.0))
         minimize(problem, tol=1e-10)
-        forces.append(largest_free_force(problem))
-    return forces
-
-
-@RANKS
-def test_dolfinx_finds_our_solutions_stationary(ranks):
-    assert np.max(on_ranks(ranks, forces_at_solutions)) < 1e-8
+        assert largest_free_force(problem) < 1e-8
 
 
 def test_a_nan_in_the_hessian_of_a_free_node_is_reported():
@@ -104,7 +88,7 @@ def test_a_nan_in_the_hessian_of_a_free_node_is_reported():
         minimize(Problem(u, f * domain.dx(degree=2), (), domain.dirichlet(u.function_space, 0.0)))
 
 
-def errors_after_changes():
+def test_dirichlet_values_are_read_when_a_solve_begins():
     """The solution is linear, between the values at the two ends."""
     domain = domain_of("square", 0, divisions=14)
     u, lift = unknown(domain, (2,)), fem.Constant(domain.mesh, 1.0)
@@ -113,19 +97,14 @@ def errors_after_changes():
     for side, factor in (("xmin", 0.0), ("xmax", 1.0)):  # each lambda keeps its own factor
         bcs += [domain.dirichlet(V.sub(0), lambda x: factor * height + 0 * x[0], side)]  # noqa: B023
     bcs += [domain.dirichlet(V.sub(1), lift, "xmin")]
-    problem, errors = Problem(u, dirichlet_energy(u) * domain.dx, bcs=bcs), []
+    problem = Problem(u, dirichlet_energy(u) * domain.dx, bcs=bcs)
     for height in (1.0, -3.0):
         lift.value, field.x.array[:] = 2 * height, 5 * height
         x, values = owned(minimize(problem, tol=1e-10).u)
-        errors.append(abs(values.T - height * np.array([x[0], 2 + 3 * x[0]])).max())
-    return total(max(errors), MPI.MAX)
+        assert np.allclose(values.T, height * np.array([x[0], 2 + 3 * x[0]]), rtol=0, atol=1e-8)
 
 
-@RANKS
-def test_dirichlet_values_are_read_when_a_solve_begins(ranks):
-    assert on_ranks(ranks, errors_after_changes) < 1e-8
-
-
+@pytest.mark.slow
 def test_a_kept_problem_reads_all_data_again():
     domain = domain_of("square", 0, divisions=4)
     u, c, w = unknown(domain), fem.Constant(domain.mesh, 1.0), unknown(domain)
@@ -151,7 +130,8 @@ def test_a_kept_problem_reads_all_data_again():
         assert kept.value(x) == fresh.value(x) and not np.allclose(before, kept.gradient(x))
 
 
-def energies_on_submeshes():
+@pytest.mark.slow
+def test_submeshes_of_boxes():
     """On half of a square and on one side of a cube, and on the same meshes made directly."""
 
     def problem(domain):
@@ -166,13 +146,18 @@ def energies_on_submeshes():
     for parent, where in ((square, lambda x: x[0] < 0.501), (cube, lambda x: x[2] < 0.001)):
         cells = dolfinx_mesh.locate_entities(parent, 2, where)
         meshes.append(dolfinx_mesh.create_submesh(parent, 2, cells)[0])
-    return [[minimize(problem, mesh, levels).energy for levels in (0, 2)] for mesh in meshes]
-
-
-@RANKS
-def test_submeshes(ranks):
-    direct, *parts = on_ranks(ranks, energies_on_submeshes)
+    direct, *parts = ([minimize(problem, m, levels).energy for levels in (0, 2)] for m in meshes)
     assert np.allclose(parts, direct, rtol=1e-10, atol=0)
+
+
+def test_a_submesh():
+    square = dolfinx_mesh.create_unit_square(MPI.COMM_WORLD, 12, 12)
+    left = dolfinx_mesh.locate_entities(square, 2, lambda x: x[0] < 0.501)
+    half = dolfinx_mesh.create_submesh(square, 2, left)[0]
+    direct = Grid((0.0, 0.0), (0.5, 1.0), (6, 12))
+    for levels in (0, 1):
+        energies = [minimize(membrane, mesh, levels).energy for mesh in (half, direct)]
+        assert energies[0] == pytest.approx(energies[1], rel=1e-10)
 
 
 def test_each_part_of_a_tuple_is_integrated_cell_by_cell():
@@ -182,3 +167,23 @@ def test_each_part_of_a_tuple_is_integrated_cell_by_cell():
     problem = Problem(u, dirichlet_energy(u) * domain.dx, L1((jump, 2.0)))
     weights = DiscreteProblem(problem, space).terms.sum.kink_weight
     assert np.allclose(weights.sum(axis=(0, 2)), [0.5, 2])
+
+
+def run_tests(names):
+    return len([globals()[name]() for name in names])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [
+            "test_a_bound_may_be_infinite_in_places",
+            "test_dolfinx_finds_our_solutions_stationary",
+            "test_dirichlet_values_are_read_when_a_solve_begins",
+            "test_a_submesh",
+        ],
+        pytest.param(["test_submeshes_of_boxes"], marks=pytest.mark.slow),
+    ],
+)
+def test_on_three_ranks(names):
+    assert on_ranks(3, run_tests, names) == len(names)

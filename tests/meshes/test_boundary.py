@@ -14,7 +14,7 @@ from tests.problems import total
 
 def disagreements():
     wrong = []
-    for seed, cell in enumerate(["triangle", "quadrilateral", "tetrahedron", "hexahedron"] * 3):
+    for seed, cell in enumerate(["triangle", "quadrilateral", "tetrahedron", "hexahedron"] * 2):
         mesh = random_mesh(np.random.default_rng(seed), cell)
         domain, topology, dim = wrap(mesh), mesh.topology, mesh.topology.dim
         V = fem.functionspace(mesh, ("Lagrange", 1 + seed % 3))

@@ -88,9 +88,7 @@ def compare(seed):
     )
     try:
         expected = by_dolfinx(meant, u, direction)
-    except (
-        KeyError
-    ):  # FFCx fails on some conditionals, so draw again
+    except KeyError:  # FFCx fails on some conditionals, so draw again
         return compare(seed + 60)
 
     space = NodalSpace(MPI.COMM_WORLD, u.function_space)
@@ -112,14 +110,14 @@ def compare_all(seeds):
 
 
 @pytest.mark.parametrize(
-    "seed", [s if s in (0, 3) else pytest.param(s, marks=pytest.mark.slow) for s in range(30)]
+    "seed", [s if s == 0 else pytest.param(s, marks=pytest.mark.slow) for s in range(30)]
 )
 def test_random_forms(seed):
     assert compare(seed) < 1e-10
 
 
 @pytest.mark.parametrize(
-    "seeds", [[0, 3], *(pytest.param([s, s + 5], marks=pytest.mark.slow) for s in range(5, 10))]
+    "seeds", [[0], *(pytest.param([s, s + 5], marks=pytest.mark.slow) for s in range(5, 10))]
 )
 def test_random_forms_on_three_ranks(seeds):
     assert np.max(on_ranks(3, compare_all, seeds)) < 1e-10

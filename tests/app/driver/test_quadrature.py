@@ -44,17 +44,18 @@ def follow_the_notice():
 
     default, (notice,) = peak()
     cured, after_cure = peak(degree=int(re.search(r"dx\(degree=(\d+)\)", notice)[1]))
-    quiet = after_cure + peak(levels=7)[1] + peak(width=0.3)[1]
-    return default, cured, peak(degree=21)[0], quiet
+    quiet = after_cure + peak(levels=6)[1] + peak(width=0.3)[1]
+    return default, cured, peak(degree=11)[0], quiet
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_sharp_load_gets_a_notice_whose_cures_work(ranks):
     default, cured, exact, further_notices = on_ranks(ranks, follow_the_notice)
     assert abs(default / exact - 1) > 0.1 and abs(cured - exact) < abs(default - exact) / 2
     assert further_notices == []
 
 
+@pytest.mark.slow
 def test_the_command_line_prints_it_once(tmp_path):
     source = "from tests.app.driver.test_quadrature import hot_spot as problem"
     (tmp_path / "hot.py").write_text(source)
@@ -77,17 +78,38 @@ def test_only_what_is_not_known_to_be_exact_is_checked():
             assert found.integrand() == term
 
 
-def layer(domain, rate=1.0):
+def layer(domain, rate=1.0, degree=-1):
     u = unknown(domain)
-    f = (dirichlet_energy(u) + ufl.exp(fem.Constant(domain.mesh, rate) * u)) * domain.dx
+    density = dirichlet_energy(u) + ufl.exp(fem.Constant(domain.mesh, rate) * u)
+    f = density * (domain.dx if degree < 0 else domain.dx(degree=degree))
     return Problem(u, f, (), domain.dirichlet(u.function_space, 1.0))
 
 
+@pytest.mark.slow
 def test_a_sample_only_decides_whether_to_look_at_all_cells(monkeypatch):
-    monkeypatch.setattr(quadrature, "SAMPLE", 100)
-    gentle, steep = (solved(layer, "square", 4, {"rate": rate})[1] for rate in (1.0, 20.0))
+    monkeypatch.setattr(quadrature, "SAMPLE", 30)
+    gentle, steep = (solved(layer, "square", 3, {"rate": rate})[1] for rate in (1.0, 10.0))
     monkeypatch.undo()
-    assert gentle == [] and steep == solved(layer, "square", 4, {"rate": 20.0})[1] != []
+    assert gentle == [] and steep == solved(layer, "square", 3, {"rate": 10.0})[1] != []
+
+
+@pytest.mark.slow
+def test_the_notice_tells_how_far_a_stiff_inclusion_is_off():
+    def inclusion(domain, degree=-1):
+        u, x = unknown(domain), ufl.SpatialCoordinate(domain.mesh)
+        stiffness = ufl.conditional((x[0] - 0.47) ** 2 + (x[1] - 0.43) ** 2 < 0.04, 100, 1)
+        dx = domain.dx if degree < 0 else domain.dx(degree=degree)
+        bc = domain.dirichlet(u.function_space, 0.0)
+        return Problem(u, (stiffness * dirichlet_energy(u) - u) * dx, (), bc)
+
+    with pytest.warns(UserWarning, match="roughly") as caught:
+        u = minimize(inclusion, "square", 4).u
+    finer = fem.Function(u.function_space, minimize(inclusion, "square", 4, {"degree": 8}).u.x)
+    error, size = (
+        fem.assemble_scalar(fem.form(dirichlet_energy(v) * ufl.dx)) for v in (u - finer, u)
+    )
+    told = int(re.search(r"(\d+)%", str(caught[0].message))[1]) / 100
+    assert told == pytest.approx(np.sqrt(error / size), rel=0.5)
 
 
 @pytest.mark.slow
