@@ -132,7 +132,7 @@ def test_every_rank_gets_each_message_and_lives(count):
         ({"cell": "triangle"}, "hexahedron or tetrahedron"),
         ({"mesh": "sphere"}, "neither a file nor"),
         ({"parameters": [1]}, "must be a dict"),
-        ({"parameters": {"alpha": None}, "levels": 0}, "paper does not fit .* 'alpha': None"),
+        ({"parameters": {"alpha": None}, "levels": 0}, "paper does not fit .*'alpha': None"),
         ({"comm": "world"}, "communicator"),
         ({"callback": 3}, "function of the step"),
         ({"levels": 0, "divisions": 10**200}, "PETSc's indices"),

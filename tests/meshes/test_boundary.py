@@ -30,6 +30,6 @@ def disagreements():
     return total(wrong)
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_the_boundary_is_that_of_dolfinx(ranks):
     assert on_ranks(ranks, disagreements) == []
