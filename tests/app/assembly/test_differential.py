@@ -117,7 +117,7 @@ def test_random_forms(seed):
 
 
 @pytest.mark.parametrize(
-    "seeds", [[0], *(pytest.param([s, s + 5], marks=pytest.mark.slow) for s in range(5, 10))]
+    "seeds", [[0], *(pytest.param([s, s + 5], marks=pytest.mark.slow) for s in range(10, 15))]
 )
 def test_random_forms_on_three_ranks(seeds):
     assert np.max(on_ranks(3, compare_all, seeds)) < 1e-10
