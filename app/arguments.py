@@ -21,7 +21,7 @@ PETSc's own options, such as -log_view, are passed on to it; put them after PROB
 A problem file is Python code and runs with your rights.
 exit status: 0 converged, 1 stopped without converging, 2 bad input"""
 
-_COMMON_OPTIONS = ("strategy", "criterion", "tol", "max_iterations")
+_COMMON_OPTIONS = ("strategy", "criterion", "tol", "max_iterations", "escape_saddles")
 
 
 class Parser(argparse.ArgumentParser):
@@ -103,8 +103,13 @@ def solve_parser() -> Parser:
     for option in fields(Options):
         kind, allowed = option.metadata["type"], option.metadata["allowed"]
         default = "" if option.default is None else f" (default: {option.default})"
-        (method if option.name in _COMMON_OPTIONS else tuning).add_argument(
-            "--" + option.name.replace("_", "-"),
+        add = (method if option.name in _COMMON_OPTIONS else tuning).add_argument
+        flag = "--" + option.name.replace("_", "-")
+        if kind is bool:
+            add(flag, action="store_true", help=option.metadata["help"])
+            continue
+        add(
+            flag,
             type=kind,
             default=option.default,
             choices=allowed if kind is str else None,

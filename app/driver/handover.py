@@ -29,7 +29,7 @@ class Handover:
         if ending.status not in (Status.CONVERGED, Status.INTERRUPTED) or state.monitor is None:
             return Handover(rate=control.rate)
         # The next level's first step will be like this one's, after which this η was chosen.
-        eta = state.history[1].eta if len(state.history) > 1 else control.eta
+        eta = control.eta if state.second_eta is None else state.second_eta
         # With a quadratic f, TNNMG has no Newton steps to save.
         functional = ending.point.functional
         warms_up = warms_up and not functional.problem.is_quadratic

@@ -1,14 +1,20 @@
 """The discrete F as the outer method sees it, with TNNMG for its subproblems."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
+from math import isfinite, nan, sqrt
 
 import numpy as np
 from dolfinx import fem
 
+from app.driver import rounding
 from app.driver.functional import Functional
+from app.driver.saddle import negative_curvature
 from app.linear.parallel import dot, reduce
-from app.newton.functional import InnerIterate, NotFinite
+from app.newton.functional import InnerIterate, Line, NotFinite
+from app.newton.thresholds import EPSILON, HIDDEN_STIFFNESS, MARGIN
 from app.tnnmg.iteration import tnnmg
 
 
@@ -39,32 +45,44 @@ class Point:
         return self.functional.riesz.norm(self.x)
 
     @cached_property
-    def stationarity(self) -> float:
-        return self.functional.riesz.dual_norm(self._g.residual(self.x, self.gradient))
+    def size(self) -> float:
+        return self.functional.riesz.norm(self._centred())
+
+    @property
+    def unit_length(self) -> float:
+        return self.size or self.norm or self._norm_of_one
 
     @cached_property
-    def force(self) -> float:
-        return self.functional.riesz.dual_norm(self.gradient)
+    def stationarity(self) -> float:
+        return self.functional.riesz.dual_norm(self._residual())
 
     @cached_property
     def stiffness(self) -> float:
         # Without curvature, take the stiffness that would let u move by its own size, or by 1.
-        ratio = self._stiffnesses[0]
-        return ratio or self.stationarity / (self.norm or self.functional.riesz.norm(self.x + 1))
+        return self._stiffnesses[0] or self.stationarity / self.unit_length or 1.0
 
     @property
     def least_stiffness(self) -> float:
         return min(self._stiffnesses[1], self.stiffness)
 
     @cached_property
-    def _stiffnesses(self) -> tuple[float, float]:
-        return self.functional.stiffness(self.x)
+    def hidden_stiffness(self) -> float:
+        """The least power of ten that, as a stiffness, gives a Jacobi step that keeps F down."""
+        step = self._residual() / -self.functional.riesz.diagonal
+
+        def is_enough(exponent: int) -> bool:
+            end = self._moved(step / 10.0**exponent)
+            rise = end.energy - self.energy
+            return rise <= self.summation_error or (isfinite(rise) and self.changes(end)[1] <= 0)
+
+        least = int(np.log10(HIDDEN_STIFFNESS * self.stiffness))
+        if is_enough(least):
+            return 0.0
+        exponents = range(least, np.finfo(float).maxexp * 3 // 10)
+        return 10.0 ** (least + bisect_left(exponents, True, key=is_enough))
 
     def displacement(self, other: "Point") -> float:
-        ratios, residual = (
-            self.functional.nodal_stiffness(self.x),
-            self._g.residual(other.x, other.gradient),
-        )
+        ratios, residual = self.functional.nodal_stiffness(self.x), other._residual()
         return self.functional.riesz.dual_norm(
             residual / np.where(ratios > 0, ratios, self.least_stiffness)
         )
@@ -80,20 +98,21 @@ class Point:
     def towards(self, candidate: InnerIterate, length: float) -> "Point":
         if length == 1:
             return Point(self.functional, candidate.y)
-        return Point(
-            self.functional, self._problem.terms.project(self.x + length * (candidate.y - self.x))
-        )
+        return self._moved(length * (candidate.y - self.x))
 
     def linear_change(self, end: "Point") -> float:
         local = dot(self.gradient, end.x - self.x) + self._g.difference(self.x, end.x)
         return reduce(self._comm, local)[0]
 
-    def change(self, end: "Point", is_small: bool) -> float:
-        smooth, local = end.smooth_energy - self.smooth_energy, self._g.difference(self.x, end.x)
-        if is_small and np.isfinite(smooth):
-            smooth = 0.0
-            local += dot(self.gradient + end.gradient, end.x - self.x) / 2
-        return smooth + reduce(self._comm, local)[0]
+    def changes(self, end: "Point") -> tuple[float, float, float]:
+        difference, step, last = end.smooth_energy - self.smooth_energy, end.x - self.x, nan
+        if isfinite(difference):
+            with suppress(NotFinite):  # which matters only if the step is taken
+                last = dot(end.gradient, step)
+        of_g, first, last = reduce(
+            self._comm, self._g.difference(self.x, end.x), dot(self.gradient, step), last
+        )
+        return difference + of_g, (first + last) / 2 + of_g, abs(last - first) / 2
 
     def gradient_mapping_norm(self, tau: float, omega: float, at: InnerIterate | None) -> float:
         y, gradient = self.x, self.gradient
@@ -101,3 +120,69 @@ class Point:
             y, matrix = at.y, self.functional.multigrid(self.x, omega).matrix
             gradient = gradient + matrix @ (y - self.x)
         return tau * self.functional.proximal_step(y, gradient, tau).step_norm
+
+    @cached_property
+    def resolution(self) -> float:
+        local = dot(self.x, self.functional.riesz.diagonal * self.x)
+        return EPSILON * sqrt(reduce(self._comm, local)[0])
+
+    @property
+    def summation_error(self) -> float:
+        return rounding.summation_error(self._problem, self.smooth_energy)
+
+    def energy_error(self, end: "Point") -> float:
+        problem, x = self._problem, self.x
+        length = rounding.largest(problem, self._centred(), end.x - x)
+        sample = rounding.value_error(problem, x, self.smooth_energy, self.gradient, length)
+        return self.summation_error + MARGIN * rounding.if_errors_add_up(problem, sample)
+
+    def is_force_noise(self, end: "Point") -> bool:
+        # A free body's net load can be far below the noise, but it keeps its sign along the step.
+        problem, step = self._problem, end.x - self.x
+        length = MARGIN * self.stationarity / self.stiffness / self._norm_of_one
+        errors = rounding.gradient_errors(problem, self.x, self.gradient, length)
+        work = max(map(abs, reduce(self._comm, 0, *(dot(error, step) for error in errors))))
+        if -self.linear_change(end) > MARGIN * rounding.if_errors_add_up(problem, work):
+            return False
+        return any(self.stationarity <= MARGIN * self.functional.riesz.dual_norm(e) for e in errors)
+
+    def away_from(self, other: "Point") -> Line["Point"]:
+        return self._line(self.x - other.x)
+
+    def translations(self) -> list[Line["Point"]]:
+        is_held = reduce(self._comm, *(column.any() for column in self._g.terms.fixed.T))
+        if all(is_held):
+            return []
+        pulls = -np.sign(reduce(self._comm, *self._residual().sum(axis=0)))
+        shifts = np.diag(pulls * np.logical_not(is_held))
+        return [self._line(np.tile(shift, (len(self.x), 1))) for shift in shifts if shift.any()]
+
+    def negative_curvature(self, most_iterations: int) -> tuple[Line["Point"], float] | None:
+        found = negative_curvature(self.functional, self.x, self.stiffness, most_iterations)
+        if found is None:
+            return None
+        v, curvature = found
+        is_uphill = reduce(self._comm, dot(self._residual(), v))[0] > 0
+        return self._line(-v if is_uphill else v), curvature / self.functional.riesz.norm(v) ** 2
+
+    @cached_property
+    def _stiffnesses(self) -> tuple[float, float]:
+        return self.functional.stiffness(self.x)
+
+    @property
+    def _norm_of_one(self) -> float:
+        return self.functional.riesz.norm(np.ones_like(self.x))
+
+    def _residual(self) -> np.ndarray:
+        return self._g.residual(self.x, self.gradient)
+
+    def _centred(self) -> np.ndarray:
+        count, *sums = reduce(self._comm, len(self.x), *np.ones(len(self.x)) @ self.x)
+        return self.x - np.array(sums) / count
+
+    def _moved(self, step: np.ndarray) -> "Point":
+        return Point(self.functional, self._problem.terms.project(self.x + step))
+
+    def _line(self, direction: np.ndarray) -> Line["Point"]:
+        norm = self.functional.riesz.norm(direction) or 1.0
+        return lambda distance: self._moved(distance / norm * direction)

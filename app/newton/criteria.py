@@ -6,8 +6,7 @@ from math import inf
 
 from app.newton.functional import InnerIterate, NotConvex, Point
 from app.newton.options import Options
-
-NOISE = 1e-9  # relative corrections below this that stop shrinking are rounding errors
+from app.newton.thresholds import LAST_DIGITS, LOOSEST_ETA, NOISE, RATE_KNOWN_AFTER
 
 
 @dataclass(frozen=True)
@@ -19,6 +18,10 @@ class Demand:
     known_rate: float | None = None  # θ of earlier solves, until this one has its own
     enough: float = 0.0  # an absolute error that need not be undercut
 
+    def eta_for(self, step_norm: float) -> float:
+        """The η in force: it is raised where it would ask for more than enough."""
+        return max(self.eta, min(self.enough / (step_norm or inf), LOOSEST_ETA))
+
 
 @dataclass
 class InnerSolve:
@@ -29,7 +32,6 @@ class InnerSolve:
     ratio: float = 0.0  # of the last two corrections
     rate: float | None = None  # θ
     error_estimate: float = inf  # the left side of the relative-error criterion
-    omega_tilde: float = inf
     stopped_by: str = ""
 
 
@@ -40,12 +42,11 @@ def inner_iterations(point: Point, demand: Demand) -> Iterator[InnerSolve]:
         previous, solve.candidate = solve.candidate, candidate
         solve.iterations += 1
         solve.ratio = candidate.correction_norm / (previous and previous.correction_norm or inf)
-        if solve.iterations >= 3:
+        if solve.iterations >= RATE_KNOWN_AFTER:
             solve.rate = solve.ratio
         elif demand.known_rate is not None:
             solve.rate = max(solve.ratio, demand.known_rate)
         solve.error_estimate = relative_error(candidate, solve.rate)
-        solve.omega_tilde = omega_tilde(point, candidate.model)
         yield solve
 
 
@@ -63,8 +64,12 @@ def omega_tilde(point: Point, model: float) -> float:
     return point.stationarity / (-2 * model) * point.stationarity if model < 0 else inf
 
 
-def meets_subgradient_criterion(point: Point, model: float, options: Options) -> bool:
-    return omega_tilde(point, model) < options.omega_tilde_max * point.stiffness
+def meets_subgradient_criterion(point: Point, omega: float, model: float, options: Options) -> bool:
+    return omega_tilde(point, model) < options.omega_tilde_max * max(point.stiffness, omega)
+
+
+def is_lost_in_rounding(point: Point, distance: float) -> bool:
+    return distance <= LAST_DIGITS * point.resolution
 
 
 def solve_subproblem(
@@ -77,16 +82,14 @@ def solve_subproblem(
         for solve in inner_iterations(point, demand):
             candidate = solve.candidate
             assert candidate is not None
-            if candidate.curvature < -NOISE * point.stiffness * candidate.step_norm**2:
+            if _curves_down(point, candidate):
                 raise NotConvex
-            size = max(point.norm, candidate.step_norm)
-            has_stagnated = solve.iterations >= 3 and (solve.rate or 0) >= 1
-            if candidate.correction_norm <= (NOISE if has_stagnated else options.exact_tol) * size:
+            if _is_exact(point, solve, candidate, options):
                 solve.stopped_by = "exact"
             elif options.criterion == "inexact":
-                eta = max(demand.eta, min(demand.enough / (candidate.step_norm or inf), 0.5))
-                is_accurate = solve.error_estimate <= eta
-                if is_accurate and meets_subgradient_criterion(point, candidate.model, options):
+                is_accurate = solve.error_estimate <= demand.eta_for(candidate.step_norm)
+                model = candidate.model
+                if is_accurate and meets_subgradient_criterion(point, demand.omega, model, options):
                     solve.stopped_by = "subgradient" if was_accurate else "relative error"
                 was_accurate = is_accurate
             elif options.criterion == "gradient":
@@ -100,3 +103,17 @@ def solve_subproblem(
     except NotConvex:
         return InnerSolve(iterations=solve.iterations + 1, stopped_by="not convex")
     return solve
+
+
+def _curves_down(point: Point, candidate: InnerIterate) -> bool:
+    step = candidate.step_norm
+    is_negative = candidate.curvature < -NOISE * point.stiffness * step * step
+    return is_negative and not is_lost_in_rounding(point, step)
+
+
+def _is_exact(point: Point, solve: InnerSolve, candidate: InnerIterate, options: Options) -> bool:
+    correction, size = candidate.correction_norm, max(point.size, candidate.step_norm)
+    has_stagnated = solve.iterations >= RATE_KNOWN_AFTER and (solve.rate or 0) >= 1
+    if has_stagnated and (correction <= NOISE * size or is_lost_in_rounding(point, correction)):
+        return True
+    return correction <= options.exact_tol * size

@@ -1,8 +1,10 @@
 """All that the outer method knows of F = f + g and of the solver of its subproblems."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
+
+type Line[P] = Callable[[float], P]  # the point at a distance, projected onto the bounds
 
 
 class NotConvex(Exception):
@@ -37,16 +39,16 @@ class Point(Protocol):
         """F(x), which may be NaN or infinite."""
 
     @property
-    def norm(self) -> float:
-        """‖x‖"""
+    def size(self) -> float:
+        """‖x − its mean‖, which an offset does not change."""
+
+    @property
+    def unit_length(self) -> float:
+        """A positive length to start a search from: the size, or else ‖x‖, or else ‖1‖."""
 
     @property
     def stationarity(self) -> float:
         """‖f′(x) + μ‖ in X*, for the μ ∈ ∂g(x) that is nearest to −f′(x) at each node."""
-
-    @property
-    def force(self) -> float:
-        """‖f′(x)‖ in X*, which sets the rounding error of the stationarity."""
 
     @property
     def stiffness(self) -> float:
@@ -56,8 +58,14 @@ class Point(Protocol):
     def least_stiffness(self) -> float:
         """The smallest positive ratio of H to R at any node."""
 
+    @property
+    def hidden_stiffness(self) -> float:
+        """How F resists a step against the residual, if H has all but vanished; or else 0."""
+
     def displacement(self, other: Self) -> float:
         """The other point's stationarity, with each node's force divided by its stiffness here."""
+
+    # Steps
 
     def subproblem(self, omega: float) -> Iterator[InnerIterate]:
         """Candidates whose λ never rises. Raises NotConvex."""
@@ -68,8 +76,36 @@ class Point(Protocol):
     def linear_change(self, end: Self) -> float:
         """f′(x)s + g(x + s) − g(x) for the step s to `end`."""
 
-    def change(self, end: Self, is_small: bool) -> float:
-        """F(end) − F(x). A small one is integrated from f′, as a difference would be noise."""
+    def changes(self, end: Self) -> tuple[float, float, float]:
+        """F(end) − F(x) as a difference; the same with f′ integrated by the trapezoidal rule; and
+        that rule's largest error if the slope of f is monotone on the way."""
 
     def gradient_mapping_norm(self, tau: float, omega: float, at: InnerIterate | None) -> float:
         """‖G_τ‖ of F at x, or of its model at a candidate."""
+
+    # Rounding
+
+    @property
+    def resolution(self) -> float:
+        """The norm of a change of x in its last digits."""
+
+    @property
+    def summation_error(self) -> float:
+        """What adding up f can lose. It costs nothing, but knows of no cancellation."""
+
+    def energy_error(self, end: Self) -> float:
+        """The rounding error of F, measured near x for a step to `end`."""
+
+    def is_force_noise(self, end: Self) -> bool:
+        """Whether the measured rounding error of f′ explains the residual, and the step's gain."""
+
+    # Lines from x
+
+    def away_from(self, other: Self) -> Line[Self]:
+        """It goes on as the way from the other point came."""
+
+    def translations(self) -> list[Line[Self]]:
+        """Each component that is nowhere fixed follows its net force."""
+
+    def negative_curvature(self, most_iterations: int) -> tuple[Line[Self], float] | None:
+        """A line among the free components along which F curves down, and that curvature."""

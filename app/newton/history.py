@@ -26,8 +26,7 @@ class Step:
 
     @staticmethod
     def of(trial: Trial, accepted_before: int, seconds: float) -> "Step":
-        point = trial.end if trial.accepted and trial.end is not None else trial.start
-        inner = trial.inner
+        point, inner = trial.reached, trial.inner
         return Step(
             iteration=accepted_before + trial.accepted,
             accepted=trial.accepted,
@@ -37,8 +36,8 @@ class Step:
             step_length=trial.length,
             model_decrease=trial.model,
             omega=trial.demand.omega,
-            eta=trial.demand.eta,
-            omega_tilde=inner.omega_tilde,
+            eta=trial.demand.eta_for(inner.candidate.step_norm if inner.candidate else 0.0),
+            omega_tilde=trial.omega_tilde,
             error_estimate=inner.error_estimate,
             inner_iterations=inner.iterations,
             stopped_by=inner.stopped_by,

@@ -18,9 +18,9 @@ def proximal_newton(
         inner = solve_subproblem(point, demand, strategy.options, is_interrupted)
         trial = strategy.choose_length(Trial.of(point, demand, inner))
 
-        if trial.end is not None and trial.has_sufficient_decrease(strategy.gamma):
+        if strategy.accepts(trial):  # sufficient decrease
             trial.accepted = True
-            point = trial.end
+            point = trial.reached
             strategy.relax(trial)  # decrease ω and η
         else:
             strategy.tighten(trial)  # increase ω

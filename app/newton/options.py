@@ -53,6 +53,9 @@ class Options:
     warm_up: int = _option(
         100, "limit on the steps without a Hessian that improve each level's start", "[0, inf)", int
     )
+    escape_saddles: bool = _option(
+        False, "after convergence, follow any negative curvature and go on", [False, True], bool
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -62,7 +65,7 @@ class Options:
             if isinstance(allowed, list):
                 if value not in allowed:
                     raise InputError(
-                        f"{option.name} must be one of {', '.join(allowed)}, not {value!r}"
+                        f"{option.name} must be one of {', '.join(map(str, allowed))}, not {value!r}"
                     )
                 continue
             is_whole = option.metadata["type"] is int

@@ -1,7 +1,8 @@
 """Runs the iteration on one functional until it ends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from itertools import chain
 from math import isfinite, nan
 from time import perf_counter
 from typing import Any, cast
@@ -9,6 +10,7 @@ from typing import Any, cast
 from app.newton.functional import NotFinite, Point
 from app.newton.history import Step
 from app.newton.iteration import proximal_newton
+from app.newton.lines import leave_saddle
 from app.newton.options import Options
 from app.newton.status import ADVICE, STATIONARY_START, Status
 from app.newton.stopping import Monitor
@@ -22,12 +24,24 @@ class State:
     control: Control = field(default_factory=Control)
     monitor: Monitor | None = None
     history: list[Step] = field(default_factory=list)
+    second_eta: float | None = None  # what the first trial step called for
 
     @staticmethod
     def from_stored(stored: dict[str, Any]) -> "State":
         """The inverse of `asdict`, for a checkpoint."""
         history = [Step(**step) for step in stored["history"]]
-        return State(Control(**stored["control"]), Monitor(**stored["monitor"]), history)
+        monitor = stored["monitor"]
+        if "first_norm" in monitor:  # as release 1 wrote it
+            force = monitor["largest_stationarity"]
+            sizes = monitor["first_norm"], monitor["largest_norm"]
+            monitor = asdict(Monitor(monitor["first_energy"], *sizes, force, force))
+        control = Control(**stored["control"])
+        return State(control, Monitor(**monitor), history, stored.get("second_eta"))
+
+    def record(self, step: Step) -> None:
+        if not self.history:
+            self.second_eta = self.control.eta
+        self.history.append(step)
 
     @property
     def accepted(self) -> int:
@@ -76,24 +90,29 @@ def run[P: Point](
         monitor = state.monitor = state.monitor or Monitor.starting_at(start.origin, start.reach)
         trials = proximal_newton(point, strategy, is_interrupted)
         status = Status.CONVERGED if stationarity == 0 else None
-        cause = STATIONARY_START if status and point is start.origin and not state.history else ""
-        while status is None:
-            if is_interrupted():
+        if status and point is start.origin and not state.history and not options.escape_saddles:
+            cause = STATIONARY_START
+        while True:
+            is_suspect = status == Status.CONVERGED and options.escape_saddles
+            if is_suspect and (escape := leave_saddle(point, options)):
+                trials = chain([escape], proximal_newton(escape.reached, strategy, is_interrupted))
+                status, cause = None, ""
+            if status is None and is_interrupted():
                 status = Status.INTERRUPTED
-            elif state.accepted >= limit:
+            if status is None and state.accepted >= limit:
                 status = Status.MAX_ITERATIONS
-            else:
-                paused = perf_counter()
-                before_step(point, state)
-                clock += perf_counter() - paused  # a checkpoint is no part of the step
-                trial = next(trials)
-                step = Step.of(trial, state.accepted, perf_counter() - clock)
-                status = monitor.judge(trial, strategy)
-                if trial.accepted:
-                    point, stationarity = cast(P, trial.end), step.stationarity
-                state.history.append(step)
-                after_step(step, point, state)
-                clock = perf_counter()
+            if status is not None:
+                break
+            paused = perf_counter()
+            before_step(point, state)
+            clock += perf_counter() - paused  # a checkpoint is no part of the step
+            trial = next(trials)
+            step = Step.of(trial, state.accepted, perf_counter() - clock)
+            status, cause = monitor.judge(trial, strategy, start.origin)
+            point, stationarity = cast(P, trial.reached), step.stationarity
+            state.record(step)
+            after_step(step, point, state)
+            clock = perf_counter()
     except NotFinite as error:
         where = f"after {state.accepted} accepted steps" if state.history else "at the start"
         status, cause = Status.NOT_FINITE, f"{error} is not finite {where}. "

@@ -14,7 +14,10 @@ class Status(StrEnum):
 
 STATIONARY_START = (
     "The start is already stationary. If f is not convex, it may be a maximum or a saddle point: "
-    "try another initial guess."
+    "try --escape-saddles, or another initial guess."
+)
+ROUNDING_LEVEL = (
+    "What is left of the residual is the rounding error of f′, so no step can gain more."
 )
 
 ADVICE = {
@@ -24,11 +27,11 @@ ADVICE = {
     ),
     Status.UNBOUNDED: (
         "The energy keeps falling as u grows without bound. Look for a missing boundary "
-        "condition, a wrong sign, or a load beyond what a nonconvex energy can hold."
+        "condition, a wrong sign, or a load beyond what the body can bear."
     ),
     Status.NOT_FINITE: (
         "The usual cause is an unguarded square root or norm at zero, whose derivative is NaN even "
-        "under a factor 0. Write sqrt(conditional(s > t, s, t)) or sqrt(s + t) with a small t > 0, "
+        "under a factor 0. Write sqrt(s + t) with a small t > 0, "
         "or use the terms L1 and Norm; for a logarithm, start from an admissible u."
     ),
     Status.STALLED: (

@@ -6,6 +6,17 @@ from math import inf, sqrt
 from app.newton.criteria import Demand, meets_subgradient_criterion
 from app.newton.functional import Point
 from app.newton.options import Options
+from app.newton.thresholds import (
+    BEST_RATE,
+    BLIND_SHARE_OF_TOL,
+    FASTEST_OMEGA_FALL,
+    MOST_SHORTENINGS,
+    MUCH_SHORTENED,
+    SHARE_OF_EXACT_OMEGA,
+    SHARE_OF_TOL,
+    SHORTENING,
+    SLACK,
+)
 from app.newton.trial import Trial
 
 
@@ -41,12 +52,22 @@ class Strategy:
     def choose_length(self, trial: Trial) -> Trial:
         return trial
 
+    def accepts(self, trial: Trial) -> bool:
+        """An inner solve that was cut short has yet to meet the subgradient criterion."""
+        if trial.inner.stopped_by == "limit" and not self._meets_subgradient_criterion(trial):
+            return False
+        return trial.has_sufficient_decrease(self.gamma)
+
     def relax(self, trial: Trial) -> None:
         self.control.omega = self._lowered_omega(trial)
         self.control.eta = trial.demand.eta * self.options.eta_decrease
 
     def tighten(self, trial: Trial) -> None:
         self.control.omega = self._raised_omega(trial)
+
+    def _meets_subgradient_criterion(self, trial: Trial) -> bool:
+        omega = trial.demand.omega
+        return meets_subgradient_criterion(trial.start, omega, trial.model, self.options)
 
     def _lowered_omega(self, trial: Trial, at_most: float = inf) -> float:
         self.control.streak += 1
@@ -60,26 +81,26 @@ class Strategy:
 
     def _raised_omega(self, trial: Trial) -> float:
         self.control.streak = 0
-        restart = self.options.omega_restart * trial.start.stiffness  # doubling 0 would not help
-        return trial.demand.omega * self.options.omega_increase or restart
+        start, restart = trial.start, self.options.omega_restart
+        omega = trial.demand.omega * self.options.omega_increase
+        return max(omega or restart * start.stiffness, restart * start.hidden_stiffness)
 
 
 class AdaptiveStrategy(Strategy):
     """Shortens a step instead of declining it, and lets ω and η follow the model's error."""
 
     GAMMA, OMEGA0, ETA0 = 0.2, 0.0, 0.3
-    BEST_RATE = 0.15  # an inner solve is not trusted to beat this before it has shown so
     stops_on_prediction = True
 
     def demand(self, point: Point) -> Demand:
-        margin = 100 if self.control.rate is None else 2  # for an inner solver we cannot judge
-        enough = self.options.tol * point.norm / margin
+        share = BLIND_SHARE_OF_TOL if self.control.rate is None else SHARE_OF_TOL
+        enough = share * self.options.tol * point.size
         return replace(super().demand(point), known_rate=self.control.rate, enough=enough)
 
     def choose_length(self, trial: Trial) -> Trial:
         """Backtrack along the step, to the minimum of the model with a cubic term fitted to F."""
         full, candidate = trial, trial.inner.candidate
-        for _ in range(10):
+        for _ in range(MOST_SHORTENINGS):
             if candidate is None or trial.has_sufficient_decrease(self.gamma):
                 break
             quadratic, cubic = trial.length**2 * candidate.curvature / 2, trial.change - trial.model
@@ -87,9 +108,9 @@ class AdaptiveStrategy(Strategy):
             if slope < 0 < cubic:  # not if F is NaN
                 q, c = quadratic / -slope, cubic / -slope  # so that nothing underflows
                 factor = 1 / (q + sqrt(q * q + 3 * c) or 1)
-            length = trial.length * min(max(factor, 0.2), 0.7)
+            length = trial.length * min(max(factor, SHORTENING[0]), SHORTENING[1])
             trial = Trial.of(trial.start, trial.demand, trial.inner, length)
-            if not meets_subgradient_criterion(trial.start, trial.model, self.options):
+            if not self._meets_subgradient_criterion(trial):
                 return full
         return trial
 
@@ -100,10 +121,10 @@ class AdaptiveStrategy(Strategy):
             return  # a step of the size of rounding errors teaches nothing
 
         needed = trial.exact_omega
-        if trial.length < 0.5:
-            control.omega, control.streak = max(omega, needed / 30), 0
+        if trial.length < MUCH_SHORTENED:
+            control.omega, control.streak = max(omega, SHARE_OF_EXACT_OMEGA * needed), 0
         else:
-            control.omega = self._lowered_omega(trial, at_most=max(needed, omega / 100))
+            control.omega = self._lowered_omega(trial, max(needed, FASTEST_OMEGA_FALL * omega))
 
         # To solve more accurately than the next model will be right gains nothing.
         control.eta = min(self._eta0, trial.misfit(control.omega) + 1 - trial.length)
@@ -114,11 +135,11 @@ class AdaptiveStrategy(Strategy):
 
     def _learn_rate(self, trial: Trial) -> None:
         inner = trial.inner
-        is_tiny = trial.step_norm <= 10 * self.options.tol * trial.start.norm
-        if is_tiny and not trial.has_halved_residual:
+        is_tiny = trial.step_norm <= SLACK * self.options.tol * trial.start.size
+        if is_tiny and not trial.has_cut_residual:
             self.control.rate = None  # the step may be tiny only because the inner solver is slow
         elif inner.iterations >= 2 and inner.rate is not None and inner.rate < 1:
-            self.control.rate = max((inner.rate + inner.ratio) / 2, self.BEST_RATE)
+            self.control.rate = max((inner.rate + inner.ratio) / 2, BEST_RATE)
 
 
 def strategy_for(options: Options, control: Control) -> Strategy:

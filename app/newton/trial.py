@@ -3,10 +3,26 @@
 from dataclasses import dataclass
 from math import isfinite, nan, sqrt
 
-from app.newton.criteria import Demand, InnerSolve
+from app.newton.criteria import Demand, InnerSolve, is_lost_in_rounding, omega_tilde
 from app.newton.functional import Point
+from app.newton.thresholds import CONFIRMED, PROGRESS
 
-ROUNDING = 1e-12  # a step this small, relative to x, changes F by noise alone
+
+def change_of_energy(start: Point, end: Point, model: float) -> tuple[float, bool]:
+    """F(end) − F(start), and whether the values of F are too coarse to show it.
+
+    The integral of f′ keeps the digits that the difference loses, but can miss a narrow feature of
+    f. So it counts only if it is within rounding error of the difference. That error is measured
+    only where it decides: if the two disagree by more than the bend of f explains.
+    """
+    difference, integral, leeway = start.changes(end)
+    gap = abs(difference - integral)
+    if gap <= start.summation_error:
+        return integral, abs(model) <= start.summation_error
+    is_in_doubt = gap > max(CONFIRMED * abs(model), leeway)
+    if difference == 0 or (is_in_doubt and gap <= start.energy_error(end)):
+        return integral, True
+    return difference, False
 
 
 @dataclass
@@ -19,6 +35,7 @@ class Trial:
     step_norm: float = nan
     model: float = nan  # λ(s)
     change: float = nan  # F(x + s) − F(x)
+    is_below_rounding: bool = False  # of F
     accepted: bool = False
 
     @staticmethod
@@ -29,10 +46,17 @@ class Trial:
         end, step_norm = start.towards(candidate, length), length * candidate.step_norm
         linear = candidate.linear_change if length == 1 else start.linear_change(end)
         model = linear + length**2 * candidate.curvature / 2
-        is_small = step_norm <= 1e-3 * start.norm or abs(model) <= 1e-11 * abs(start.energy)
-        return Trial(
-            start, demand, inner, end, length, step_norm, model, start.change(end, is_small)
-        )
+        change = change_of_energy(start, end, model)
+        return Trial(start, demand, inner, end, length, step_norm, model, *change)
+
+    @property
+    def reached(self) -> Point:
+        """The iterate after this step."""
+        return self.end if self.accepted and self.end is not None else self.start
+
+    @property
+    def omega_tilde(self) -> float:
+        return omega_tilde(self.start, self.model)
 
     @property
     def exact_omega(self) -> float:
@@ -53,11 +77,15 @@ class Trial:
         return self.model < 0 and self.step_norm**2 > 0
 
     @property
-    def has_halved_residual(self) -> bool:
-        return self.end is not None and self.end.stationarity <= self.start.stationarity / 2
+    def has_cut_residual(self) -> bool:
+        return self.reached.stationarity <= PROGRESS * self.start.stationarity
+
+    @property
+    def is_in_last_digits(self) -> bool:
+        return is_lost_in_rounding(self.start, self.step_norm)
 
     def has_sufficient_decrease(self, gamma: float) -> bool:
-        """F(x + s) − F(x) ≤ γ·λ(s) < 0, where F is finite."""
-        if not isfinite(self.change):
-            return False
-        return self.change <= gamma * self.model < 0 or self.step_norm <= ROUNDING * self.start.norm
+        """F(x + s) − F(x) ≤ γ·λ(s) < 0, where F is finite, unless s only rounds x anew."""
+        return isfinite(self.change) and (
+            self.change <= gamma * self.model < 0 or self.is_in_last_digits
+        )

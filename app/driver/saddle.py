@@ -1,0 +1,87 @@
+"""Looks for a direction of negative curvature among the free components."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from app.driver.functional import Functional
+from app.linear.parallel import dot, reduce
+from app.tnnmg.truncation import truncate
+
+FLAT = 1e-14  # of H's diagonal; a smaller curvature may be the rounding error of H
+VANISHED = 1e-22  # of a random vector's energy; a negative mode would have been left over
+SETTLED = 1e-3  # a relative gain in curvature that is not worth another cycle
+DEPENDENT = 1e-12  # an eigenvalue of a Gram matrix with unit diagonal
+FIRST_OMEGA, OMEGA_GROWTH = 1e-3, 4.0  # to make the preconditioner definite, in the stiffness
+
+type Operator = Callable[[np.ndarray], np.ndarray]
+
+
+def negative_curvature(
+    functional: Functional, x: np.ndarray, stiffness: float, most_iterations: int
+) -> tuple[np.ndarray, float] | None:
+    """A v in which g is smooth at x, and (H + g″)(v, v) < 0. None if none is found. Collective."""
+    omega, multigrid = 0.0, functional.multigrid(x, 0.0)
+    newton = truncate(multigrid.matrix, functional.g, x, np.zeros_like(x))
+    ratios, free, riesz = functional.nodal_stiffness(x), newton.free, functional.riesz.blocks
+    diagonal = np.where(ratios > 0, ratios, stiffness) * functional.riesz.diagonal
+    while not multigrid.truncate(free, newton.extra):
+        omega = omega * OMEGA_GROWTH or FIRST_OMEGA * stiffness
+        multigrid = functional.multigrid(x, omega)
+
+    def hessian(v: np.ndarray) -> np.ndarray:
+        image = multigrid.matrix @ v + FLAT * diagonal * v
+        if newton.extra is not None:
+            image += np.einsum("nij,nj->ni", newton.extra, v)
+        if omega:
+            parts = np.hsplit(v, v.shape[1] // riesz.block_size)
+            image -= omega * np.hstack([riesz @ part.copy() for part in parts])
+        return image * free
+
+    def cycle(residual: np.ndarray) -> np.ndarray:
+        return multigrid.cycle(residual, symmetric=True) * free
+
+    start = np.random.default_rng(functional.comm.rank).normal(size=x.shape) * free
+    start /= np.sqrt(diagonal)
+    return _lowest_mode(functional.comm, hessian, cycle, diagonal, start, most_iterations)
+
+
+def _lowest_mode(
+    comm: MPI.Comm, A: Operator, cycle: Operator, metric: np.ndarray, v: np.ndarray, limit: int
+) -> tuple[np.ndarray, float] | None:
+    """Conjugate gradients lower A(v, v), which removes the positive modes from v and leaves the
+    null modes alone. Once a negative one shows, LOBPCG lowers A(v, v)/|v|² in the same subspace."""
+    vectors, images = [v], [A(v)]
+    first, quotient, energy = reduce(comm, dot(v, images[0]))[0], 0.0, 0.0
+    for _ in range(limit):
+        correction = cycle(images[0] - quotient * metric * vectors[0])
+        vectors, images = [*vectors, correction], [*images, A(correction)]
+        products = (dot(a, b) for b in images + [metric * w for w in vectors] for a in vectors)
+        energies, gram = np.reshape(reduce(comm, *products), (2, len(vectors), -1))
+        if not (np.isfinite([energies, gram]).all() and gram[0, 0] > 0):
+            break
+        basis = _orthonormal(gram)
+        values, modes = np.linalg.eigh(basis.T @ energies @ basis)
+        has_settled = quotient < 0 and values[0] > quotient * (1 + SETTLED)
+        if values[0] < 0:
+            quotient, weights = values[0], basis @ modes[:, 0]
+        else:
+            basis = _orthonormal(energies[1:, 1:])
+            weights = np.array([1, *-basis @ basis.T @ energies[1:, 0]])
+        for column in (vectors, images):
+            move = np.tensordot(weights[1:], column[1:], axes=1)
+            column[:] = weights[0] * column[0] + move, move
+        energy = weights @ energies @ weights
+        if has_settled or (quotient == 0 and energy <= VANISHED * first):
+            break
+    return (vectors[0], float(energy)) if quotient < 0 and energy < 0 else None
+
+
+def _orthonormal(gram: np.ndarray) -> np.ndarray:
+    """Combinations of some vectors that are orthonormal, without the dependent ones."""
+    scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
+    values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+    kept = values > DEPENDENT
+    return vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]

@@ -1,0 +1,52 @@
+"""Searches along a line: for a way down that never ends, and for the way off a saddle."""
+
+from math import ceil, inf, log, sqrt
+
+from app.newton.criteria import Demand, InnerSolve
+from app.newton.functional import Line, Point
+from app.newton.options import Options
+from app.newton.thresholds import MOST_STRIDES, SLACK, STRIDE
+from app.newton.trial import Trial, change_of_energy
+
+
+def falls_all_the_way(point: Point, line: Line[Point], near: float, far: float) -> bool:
+    """Whether F meets no barrier between the two distances, and is still falling at the end."""
+    if not 0 < near < far < inf or line(far).energy >= point.energy:  # as on most lines
+        return False
+    lowest = point
+    for strides in reversed(range(ceil(log(far / near, STRIDE)) + 1)):
+        following = line(far / STRIDE**strides)
+        fall = lowest.energy - following.energy
+        if fall == inf or not fall >= -lowest.summation_error:
+            return fall == inf
+        lowest = following
+    return fall > lowest.energy_error(lowest)
+
+
+def leave_saddle(point: Point, options: Options) -> Trial | None:
+    """A step along negative curvature, as far as F falls. None if there is no such step."""
+    found = point.negative_curvature(options.max_inner)
+    if found is None:
+        return None
+    line, curvature = found
+
+    def step(distance: float) -> Trial:
+        end, inner = line(distance), InnerSolve(stopped_by="saddle")
+        model = point.linear_change(end) + curvature * distance * distance / 2
+        change = change_of_energy(point, end, model)
+        return Trial(point, Demand(0.0, 0.0), inner, end, 1.0, distance, model, *change, True)
+
+    best = step(sqrt(options.tol) * point.unit_length)
+    for _ in range(MOST_STRIDES):  # back to where the model holds
+        if best.change <= best.model / 2 < 0:
+            break
+        best = step(best.step_norm / STRIDE)
+    for _ in range(MOST_STRIDES):
+        further = step(best.step_norm * STRIDE)
+        if not -inf < further.change < best.change:
+            break
+        best = further
+    # Within the tolerance of a flat valley of minimisers, there is a little negative curvature too.
+    return (
+        best if -best.change > point.stiffness * (SLACK * options.tol * point.size) ** 2 else None
+    )

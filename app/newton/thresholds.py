@@ -1,0 +1,49 @@
+"""The numbers of the outer method that are not options, and why each is what it is.
+
+None of them estimates a rounding error: `app/driver/rounding.py` measures those.
+"""
+
+from sys import float_info
+
+# --- Rounding
+
+EPSILON = float_info.epsilon  # no arithmetic can confirm a tolerance below it
+LAST_DIGITS = 10  # a step this many times the resolution of x is lost in rounding x
+MARGIN = 10  # a rounding error is measured from a few samples, which can all be small
+CONFIRMED = 0.1  # of λ; two values of a change of F that are this close lead to the same decision
+
+# --- The inner solve
+
+NOISE = 1e-9  # relative corrections or curvatures below this can be errors of TNNMG's recurrences
+RATE_KNOWN_AFTER = 3  # iterations; the first correction is mostly smoothing, and says little of θ
+BEST_RATE = 0.15  # an inner solve is not trusted to beat this before it has shown so
+SLOW_RATE = 0.5  # above it, the error estimate θ/(1 − θ)·‖δ‖ is too rough to stop on
+LOOSEST_ETA = 0.5  # even a step below the tolerance must be right in its size
+SHARE_OF_TOL = 0.5  # left to the inner solve's error; the rest is for the model's
+BLIND_SHARE_OF_TOL = 0.01  # the same while its rate is unknown
+
+# --- Step length and ω
+
+MOST_SHORTENINGS = 10  # by then the step is up to 1e7 times shorter, and ω is the better cure
+SHORTENING = 0.2, 0.7  # the cubic fit is trusted within these factors
+MUCH_SHORTENED = 0.5  # a step shorter than this calls for a larger ω
+SHARE_OF_EXACT_OMEGA = 1 / 30  # a too long step is cheap to shorten; a too short one is wasted
+FASTEST_OMEGA_FALL = 0.01  # one exact model does not show that the next will be
+HIDDEN_STIFFNESS = 1e3  # F resists this much more than H says, so H is no unit for ω
+
+# --- Convergence
+
+SLACK = 10  # on tol, for the checks of the residual, which is rougher than the error of x
+MODEL_TOL = 10  # times tol²: the paper's 1e-13 at the default tol
+ZERO = 1e-6  # of the largest size met; a smaller x counts as zero, and has no size of its own
+PROGRESS = 0.5  # a step that cuts the stationarity to this share is not in vain
+
+# --- Giving up
+
+MOST_DECLINED = 100  # in a row; by then ω has grown by 1e30
+MOST_FRUITLESS = 8  # tiny steps in a row without progress
+PATIENCE = 10  # trial steps without progress, after which F is searched for a way down for ever
+BEYOND_FORCES = 1e6  # that way must be this much longer than the forces explain,
+BEYOND_ITERATES = 100  # and this much longer than any step or iterate so far
+STRIDE = 2.0  # between the lengths tried along a line; a larger one would leap over barriers
+MOST_STRIDES = 100  # they span a factor of 1e30
