@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from itertools import combinations
 from math import isfinite, nan, sqrt
 
 import numpy as np
@@ -29,9 +30,9 @@ class Point:
     def smooth_energy(self) -> float:
         return self._problem.value(self.x)
 
-    @cached_property
+    @property
     def energy(self) -> float:
-        return self.smooth_energy + reduce(self._comm, self._g.value(self.x))[0]
+        return self.smooth_energy + self._value_of_g
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -46,11 +47,11 @@ class Point:
 
     @cached_property
     def size(self) -> float:
-        return self.functional.riesz.norm(self._centred())
+        return self.functional.riesz.norm(self._centred(self.x))
 
     @property
     def unit_length(self) -> float:
-        return self.size or self.norm or self._norm_of_one
+        return self.norm + self._norm_of_one
 
     @cached_property
     def stationarity(self) -> float:
@@ -59,7 +60,7 @@ class Point:
     @cached_property
     def stiffness(self) -> float:
         # Without curvature, take the stiffness that would let u move by its own size, or by 1.
-        return self._stiffnesses[0] or self.stationarity / self.unit_length or 1.0
+        return self._stiffnesses[0] or self.stationarity / (self.norm or self._norm_of_one) or 1.0
 
     @property
     def least_stiffness(self) -> float:
@@ -127,35 +128,50 @@ class Point:
         return EPSILON * sqrt(reduce(self._comm, local)[0])
 
     @property
+    def error_of_g(self) -> float:
+        return rounding.DIGITS * self._value_of_g
+
+    @property
     def summation_error(self) -> float:
-        return rounding.summation_error(self._problem, self.smooth_energy)
+        return rounding.summation_error(self._problem, self.smooth_energy) + self.error_of_g
 
     def energy_error(self, end: "Point") -> float:
         problem, x = self._problem, self.x
-        length = rounding.largest(problem, self._centred(), end.x - x)
+        length = rounding.largest(problem, self._centred(x), end.x - x)
         sample = rounding.value_error(problem, x, self.smooth_energy, self.gradient, length)
         return self.summation_error + MARGIN * rounding.if_errors_add_up(problem, sample)
 
     def is_force_noise(self, end: "Point") -> bool:
-        # A free body's net load can be far below the noise, but it keeps its sign along the step.
-        problem, step = self._problem, end.x - self.x
+        problem, x, step = self._problem, self.x, end.x - self.x
         length = MARGIN * self.stationarity / self.stiffness / self._norm_of_one
-        errors = rounding.gradient_errors(problem, self.x, self.gradient, length)
-        work = max(map(abs, reduce(self._comm, 0, *(dot(error, step) for error in errors))))
-        if -self.linear_change(end) > MARGIN * rounding.if_errors_add_up(problem, work):
-            return False
-        return any(self.stationarity <= MARGIN * self.functional.riesz.dual_norm(e) for e in errors)
+        gain, dual_norm = -self.linear_change(end), self.functional.riesz.dual_norm
+
+        def explain(errors: list[np.ndarray]) -> bool:
+            # A free body's net load can be far below the noise, but it does work along the step.
+            work = max(map(abs, reduce(self._comm, 0, *(dot(error, step) for error in errors))))
+            if gain > self.error_of_g + MARGIN * rounding.if_errors_add_up(problem, work):
+                return False
+            return any(self.stationarity <= MARGIN * dual_norm(error) for error in errors)
+
+        last_digits = rounding.last_digit_error(problem, x, self.gradient, length)
+        return explain([last_digits]) or explain(rounding.grain(problem, x, length))
 
     def away_from(self, other: "Point") -> Line["Point"]:
         return self._line(self.x - other.x)
 
-    def translations(self) -> list[Line["Point"]]:
+    def rigid_motions(self) -> list[Line["Point"]]:
+        space, axes = self._problem.space, np.eye(self.x.shape[1])
         is_held = reduce(self._comm, *(column.any() for column in self._g.terms.fixed.T))
-        if all(is_held):
+        loose = [i for i, held in enumerate(is_held) if not held]
+        if not loose:
             return []
-        pulls = -np.sign(reduce(self._comm, *self._residual().sum(axis=0)))
-        shifts = np.diag(pulls * np.logical_not(is_held))
-        return [self._line(np.tile(shift, (len(self.x), 1))) for shift in shifts if shift.any()]
+        motions = [np.tile(axes[i], (len(self.x), 1)) for i in loose]
+        if space.mesh.geometry.dim == len(axes):  # x may be a displacement
+            turns = (np.outer(axes[i], axes[j]) for i, j in combinations(loose, 2))
+            motions += [self._centred(space.points) @ (turn - turn.T) for turn in turns]
+        residual = self._residual()
+        works = reduce(self._comm, *(dot(residual, motion) for motion in motions))
+        return [self._line(-np.sign(w) * v) for w, v in zip(works, motions, strict=True) if w]
 
     def negative_curvature(self, most_iterations: int) -> tuple[Line["Point"], float] | None:
         found = negative_curvature(self.functional, self.x, self.stiffness, most_iterations)
@@ -164,6 +180,10 @@ class Point:
         v, curvature = found
         is_uphill = reduce(self._comm, dot(self._residual(), v))[0] > 0
         return self._line(-v if is_uphill else v), curvature / self.functional.riesz.norm(v) ** 2
+
+    @cached_property
+    def _value_of_g(self) -> float:
+        return reduce(self._comm, self._g.value(self.x))[0]
 
     @cached_property
     def _stiffnesses(self) -> tuple[float, float]:
@@ -176,9 +196,9 @@ class Point:
     def _residual(self) -> np.ndarray:
         return self._g.residual(self.x, self.gradient)
 
-    def _centred(self) -> np.ndarray:
-        count, *sums = reduce(self._comm, len(self.x), *np.ones(len(self.x)) @ self.x)
-        return self.x - np.array(sums) / count
+    def _centred(self, values: np.ndarray) -> np.ndarray:
+        count, *sums = reduce(self._comm, len(values), *np.ones(len(values)) @ values)
+        return values - np.array(sums) / count
 
     def _moved(self, step: np.ndarray) -> "Point":
         return Point(self.functional, self._problem.terms.project(self.x + step))

@@ -17,7 +17,8 @@ from app.newton.thresholds import EPSILON
 DIGITS = 4 * EPSILON  # a relative change that surely survives rounding
 SHAKES = 1e-8, 1e-6, 1e-4  # of x and the step: from far below any feature of f, to above its grain
 GROWTH = 3.0  # of the distances at which f′ is sampled
-DISTANCES = 10  # of them; they span a factor of 20,000
+DISTANCES = 11  # of them; the first few may be lost in an offset
+LEVEL, UNEVEN = 5, 4.0  # no smooth f′ keeps so many second differences within this factor
 
 
 def summation_error(problem: DiscreteProblem, value: float) -> float:
@@ -47,30 +48,42 @@ def if_errors_add_up(problem: DiscreteProblem, sample: float) -> float:
     return sqrt(problem.space.unknowns) * sample
 
 
-def gradient_errors(
+def last_digit_error(
     problem: DiscreteProblem, x: np.ndarray, gradient: np.ndarray, length: float
-) -> list[np.ndarray]:
-    """Samples of the error of f′(x): what the last digits of x change, and the grain of f′.
+) -> np.ndarray:
+    """What the last digits of x change in f′. Unlike a kink of f, that is no less `length` away."""
+    y = x + _random_step(problem, x, length, 1)
+    changes = [
+        np.nan_to_num(problem.gradient(z + _random_step(problem, z, DIGITS * abs(z), 0)) - at_z)
+        for z, at_z in ((x, gradient), (y, problem.gradient(y)))
+    ]
+    return changes[_norms(problem, changes).argmin()]
 
-    The grain shows only once a step is not lost in what f adds to x. So we take second differences
-    at growing distances from `length` on. Those of rounding stay the same, while curvature grows.
+
+def grain(problem: DiscreteProblem, x: np.ndarray, length: float) -> list[np.ndarray]:
+    """Samples of the error of f′ that shows once a step is not lost in what f adds to x.
+
+    They are second differences at growing distances from `length` on. Those of rounding stay
+    level, while those of curvature grow, and those of a kink fade.
     """
-    last_digits = problem.gradient(x + _random_step(problem, x, DIGITS * abs(x), 0)) - gradient
     longest = GROWTH ** (DISTANCES - 1)
     step = _random_step(problem, x, longest * length, 1) / longest
     values, bends = list[np.ndarray](), list[np.ndarray]()
     for k in range(DISTANCES):
         values = [*values[-2:], problem.gradient(x + GROWTH**k * step)]
         if len(values) == 3:
-            bends.append(values[1] - values[0] - (values[2] - values[1]) / GROWTH)
-    first, *sizes = np.sqrt(reduce(problem.comm, *(dot(v, v) for v in (last_digits, *bends))))
-    level = zip(bends, sizes, sizes[2:], strict=False)
-    grain = [bend for bend, size, later in level if size / GROWTH < later < size * GROWTH]
-    return [last_digits] * bool(np.isfinite(first)) + grain
+            bends = [*bends[1 - LEVEL :], values[1] - values[0] - (values[2] - values[1]) / GROWTH]
+        if len(bends) == LEVEL and (sizes := _norms(problem, bends)).max() < UNEVEN * sizes.min():
+            return bends
+    return []
 
 
 def largest(problem: DiscreteProblem, *arrays: np.ndarray) -> float:
     return max(reduce(problem.comm, *(abs(a).max(initial=0) for a in arrays), op=MPI.MAX))
+
+
+def _norms(problem: DiscreteProblem, vectors: list[np.ndarray]) -> np.ndarray:
+    return np.sqrt(reduce(problem.comm, *(dot(v, v) for v in vectors)))
 
 
 def _random_step(

@@ -44,7 +44,7 @@ class Point(Protocol):
 
     @property
     def unit_length(self) -> float:
-        """A positive length to start a search from: the size, or else ‖x‖, or else ‖1‖."""
+        """A length to start a search from, which rounding does not swallow: ‖x‖ + ‖1‖."""
 
     @property
     def stationarity(self) -> float:
@@ -90,8 +90,12 @@ class Point(Protocol):
         """The norm of a change of x in its last digits."""
 
     @property
+    def error_of_g(self) -> float:
+        """The rounding error of g, and so of λ. Its terms are positive, so none cancel."""
+
+    @property
     def summation_error(self) -> float:
-        """What adding up f can lose. It costs nothing, but knows of no cancellation."""
+        """What adding up F can lose. It costs nothing, but knows of no cancellation."""
 
     def energy_error(self, end: Self) -> float:
         """The rounding error of F, measured near x for a step to `end`."""
@@ -104,8 +108,8 @@ class Point(Protocol):
     def away_from(self, other: Self) -> Line[Self]:
         """It goes on as the way from the other point came."""
 
-    def translations(self) -> list[Line[Self]]:
-        """Each component that is nowhere fixed follows its net force."""
+    def rigid_motions(self) -> list[Line[Self]]:
+        """Components that are nowhere fixed follow their net force, or their net moment."""
 
     def negative_curvature(self, most_iterations: int) -> tuple[Line[Self], float] | None:
         """A line among the free components along which F curves down, and that curvature."""

@@ -5,21 +5,31 @@ from math import ceil, inf, log, sqrt
 from app.newton.criteria import Demand, InnerSolve
 from app.newton.functional import Line, Point
 from app.newton.options import Options
-from app.newton.thresholds import MOST_STRIDES, SLACK, STRIDE
+from app.newton.thresholds import BEYOND_ITERATES, MOST_STRIDES, SLACK, STRIDE
 from app.newton.trial import Trial, change_of_energy
 
 
 def falls_all_the_way(point: Point, line: Line[Point], near: float, far: float) -> bool:
-    """Whether F meets no barrier between the two distances, and is still falling at the end."""
-    if not 0 < near < far < inf or line(far).energy >= point.energy:  # as on most lines
+    """Whether F meets no barrier between the two distances, and is still falling at the end.
+
+    Where F falls ever faster, as next to a saddle, the end recedes.
+    """
+    if not 0 < near < far < inf:
         return False
-    lowest = point
-    for strides in reversed(range(ceil(log(far / near, STRIDE)) + 1)):
-        following = line(far / STRIDE**strides)
+    last = line(far).energy
+    if last >= point.energy or -inf < last >= line(far / STRIDE).energy:  # as on most lines
+        return False
+    lowest, steepest, strides = point, 0.0, ceil(log(far / near, STRIDE))
+    for distance in [far * STRIDE**k for k in range(-strides, MOST_STRIDES)]:
+        following = line(distance)
         fall = lowest.energy - following.energy
         if fall == inf or not fall >= -lowest.summation_error:
             return fall == inf
+        if fall / distance > STRIDE * steepest:
+            steepest, far = fall / distance, max(far, BEYOND_ITERATES * distance)
         lowest = following
+        if distance >= far:
+            break
     return fall > lowest.energy_error(lowest)
 
 
@@ -32,13 +42,13 @@ def leave_saddle(point: Point, options: Options) -> Trial | None:
 
     def step(distance: float) -> Trial:
         end, inner = line(distance), InnerSolve(stopped_by="saddle")
-        model = point.linear_change(end) + curvature * distance * distance / 2
+        model = curvature * distance * distance / 2
         change = change_of_energy(point, end, model)
         return Trial(point, Demand(0.0, 0.0), inner, end, 1.0, distance, model, *change, True)
 
     best = step(sqrt(options.tol) * point.unit_length)
     for _ in range(MOST_STRIDES):  # back to where the model holds
-        if best.change <= best.model / 2 < 0:
+        if best.change <= best.model / 2 or best.is_in_last_digits:
             break
         best = step(best.step_norm / STRIDE)
     for _ in range(MOST_STRIDES):
@@ -47,6 +57,5 @@ def leave_saddle(point: Point, options: Options) -> Trial | None:
             break
         best = further
     # Within the tolerance of a flat valley of minimisers, there is a little negative curvature too.
-    return (
-        best if -best.change > point.stiffness * (SLACK * options.tol * point.size) ** 2 else None
-    )
+    accuracy = SLACK * (options.tol * point.size + point.resolution)
+    return best if -best.change > point.stiffness * accuracy**2 + point.error_of_g else None

@@ -64,9 +64,8 @@ class Options:
                 continue
             if isinstance(allowed, list):
                 if value not in allowed:
-                    raise InputError(
-                        f"{option.name} must be one of {', '.join(map(str, allowed))}, not {value!r}"
-                    )
+                    choices = ", ".join(map(str, allowed))
+                    raise InputError(f"{option.name} must be one of {choices}, not {value!r}")
                 continue
             is_whole = option.metadata["type"] is int
             if not isinstance(value, Integral if is_whole else Real) or not _within(value, allowed):

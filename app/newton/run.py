@@ -1,7 +1,7 @@
 """Runs the iteration on one functional until it ends."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from itertools import chain
 from math import isfinite, nan
 from time import perf_counter
@@ -15,6 +15,14 @@ from app.newton.options import Options
 from app.newton.status import ADVICE, STATIONARY_START, Status
 from app.newton.stopping import Monitor
 from app.newton.strategy import Control, strategy_for
+
+# The first release's monitor, and the fields that its values are a fair start for.
+_RENAMED = {
+    "first_norm": "first_size",
+    "largest_norm": "largest_size",
+    "driving_force": "stationarity_to_beat",
+    "least_stiffness": "stiffness",
+}
 
 
 @dataclass
@@ -30,11 +38,8 @@ class State:
     def from_stored(stored: dict[str, Any]) -> "State":
         """The inverse of `asdict`, for a checkpoint."""
         history = [Step(**step) for step in stored["history"]]
-        monitor = stored["monitor"]
-        if "first_norm" in monitor:  # as release 1 wrote it
-            force = monitor["largest_stationarity"]
-            sizes = monitor["first_norm"], monitor["largest_norm"]
-            monitor = asdict(Monitor(monitor["first_energy"], *sizes, force, force))
+        monitor = {_RENAMED.get(name, name): value for name, value in stored["monitor"].items()}
+        monitor["stiffness"] = monitor["stiffness"] or 0.0
         control = Control(**stored["control"])
         return State(control, Monitor(**monitor), history, stored.get("second_eta"))
 

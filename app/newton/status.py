@@ -16,14 +16,13 @@ STATIONARY_START = (
     "The start is already stationary. If f is not convex, it may be a maximum or a saddle point: "
     "try --escape-saddles, or another initial guess."
 )
-ROUNDING_LEVEL = (
-    "What is left of the residual is the rounding error of f′, so no step can gain more."
-)
+ROUNDING_LEVEL = "The residual is down to the rounding error of f′, so no step can gain more."
 
 ADVICE = {
     Status.CONVERGED: "",
     Status.MAX_ITERATIONS: (
-        "The limit on accepted steps was reached. Raise --max-iterations, or go on with --resume."
+        "The limit on accepted steps was reached. Raise --max-iterations, or go on with --resume. "
+        "If the stationarity has stopped falling, look for a kink in f, which belongs in g."
     ),
     Status.UNBOUNDED: (
         "The energy keeps falling as u grows without bound. Look for a missing boundary "
@@ -31,8 +30,8 @@ ADVICE = {
     ),
     Status.NOT_FINITE: (
         "The usual cause is an unguarded square root or norm at zero, whose derivative is NaN even "
-        "under a factor 0. Write sqrt(s + t) with a small t > 0, "
-        "or use the terms L1 and Norm; for a logarithm, start from an admissible u."
+        "under a factor 0. Write sqrt(s + t) with a small t > 0, or use the terms L1 and Norm; "
+        "for a logarithm, start from an admissible u."
     ),
     Status.STALLED: (
         "The steps no longer make progress, but u is not stationary to the tolerance. Raise --tol "

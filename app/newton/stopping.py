@@ -9,8 +9,10 @@ from app.newton.status import ROUNDING_LEVEL, Status
 from app.newton.strategy import Strategy
 from app.newton.thresholds import (
     BEYOND_FORCES,
+    BEYOND_H,
     BEYOND_ITERATES,
     EPSILON,
+    LEAP,
     MODEL_TOL,
     MOST_DECLINED,
     MOST_FRUITLESS,
@@ -31,6 +33,7 @@ class Monitor:
 
     first_energy: float
     first_size: float
+    first_stationarity: float
     largest_size: float  # of an iterate or a step
     largest_stationarity: float
     stationarity_to_beat: float
@@ -42,8 +45,8 @@ class Monitor:
     @staticmethod
     def starting_at(point: Point, reach: float = inf) -> "Monitor":
         """A start from a coarser mesh counts only as far as the `reach` of the forces there."""
-        force = point.stationarity
-        return Monitor(point.energy, min(point.size, reach), point.size, force, force)
+        size, force = point.size, point.stationarity
+        return Monitor(point.energy, min(size, reach), force, size, force, force)
 
     @property
     def reach(self) -> float:
@@ -55,25 +58,16 @@ class Monitor:
         point, tol = trial.reached, strategy.options.tol
         size = max(point.size, ZERO * self.largest_size)
         is_small = trial.accepted and self._is_small(trial, strategy, size)
-        if point.stationarity == 0 or (is_small and self._is_stationary(trial, size, tol)):
-            return self._unless_adrift(point, tol), ""
-
         is_tiny = is_small or trial.is_in_last_digits
-        if (is_tiny or trial.is_below_rounding) and tol > EPSILON and _is_noise(trial):
-            status = self._unless_adrift(point, tol)
-            return status, ROUNDING_LEVEL if status == Status.CONVERGED else ""
-        if trial.accepted:
-            is_fruitless = is_tiny and not trial.has_cut_residual
-            self.fruitless_in_a_row = self.fruitless_in_a_row + 1 if is_fruitless else 0
-
-        is_stuck = (
-            self.declined_in_a_row >= MOST_DECLINED or self.fruitless_in_a_row >= MOST_FRUITLESS
-        )
-        is_slow = self.without_progress % PATIENCE == PATIENCE - 1
-        if is_stuck or is_slow or trial.inner.stopped_by == "limit":
-            passed = [earlier for earlier in (origin, trial.start) if earlier is not point]
-            if self._runs_away(point, [*map(point.away_from, passed), *point.translations()], tol):
+        is_done = point.stationarity == 0 or (is_small and self._is_stationary(trial, size, tol))
+        if is_done or ((is_tiny or trial.is_below_rounding) and tol > EPSILON and _is_noise(trial)):
+            if self._is_adrift(point, tol):
                 return Status.UNBOUNDED, ""
+            return Status.CONVERGED, "" if is_done else ROUNDING_LEVEL
+
+        is_stuck = self._is_stuck(trial, is_tiny, tol)
+        if self._runs_away(trial, origin, is_stuck, tol):
+            return Status.UNBOUNDED, ""
         return Status.STALLED if is_stuck else None, ""
 
     def _record(self, trial: Trial) -> None:
@@ -116,14 +110,37 @@ class Monitor:
             or start.displacement(end) <= allowed
         )
 
-    def _unless_adrift(self, point: Point, tol: float) -> Status:
-        """A net load on a free body can be below every tolerance, and still leave no minimum."""
-        is_adrift = self._runs_away(point, point.translations(), tol)
-        return Status.UNBOUNDED if is_adrift else Status.CONVERGED
+    def _is_stuck(self, trial: Trial, is_tiny: bool, tol: float) -> bool:
+        if trial.accepted:
+            is_blocked = trial.step_norm * trial.start.stiffness <= tol * trial.start.stationarity
+            is_fruitless = (is_tiny or is_blocked) and not trial.has_cut_residual
+            self.fruitless_in_a_row = self.fruitless_in_a_row + 1 if is_fruitless else 0
+        return self.declined_in_a_row >= MOST_DECLINED or self.fruitless_in_a_row >= MOST_FRUITLESS
 
-    def _runs_away(self, point: Point, lines: list[Line[Point]], tol: float) -> bool:
+    def _is_adrift(self, point: Point, tol: float) -> bool:
+        """x only looks like a minimiser: it has run until rounding hides the force that drives it,
+        or that force is a net load on a free body, which can be below every tolerance."""
+        has_run_far = self.largest_size > BEYOND_FORCES * self.reach
+        if has_run_far and point.stationarity > sqrt(tol) * self.first_stationarity:
+            return True
+        return self._is_any_endless(point, point.rigid_motions(), BEYOND_FORCES, tol)
+
+    def _runs_away(self, trial: Trial, origin: Point, is_stuck: bool, tol: float) -> bool:
+        """Looks ahead if progress is slow, or after a leap."""
+        is_overdue = self.without_progress % PATIENCE == PATIENCE - 1
+        is_slow = is_stuck or is_overdue or trial.inner.stopped_by == "limit"
+        if not (is_slow or (trial.accepted and trial.step_norm > LEAP * self.reach)):
+            return False
+        point = trial.reached
+        lines = [point.away_from(past) for past in (origin, trial.start) if past is not point]
+        beyond = BEYOND_FORCES if is_slow else BEYOND_H
+        return self._is_any_endless(point, lines + point.rigid_motions(), beyond, tol)
+
+    def _is_any_endless(
+        self, point: Point, lines: list[Line[Point]], beyond: float, tol: float
+    ) -> bool:
         near = sqrt(tol) * (self.largest_size or self.reach)
-        far = max(BEYOND_FORCES * self.reach, BEYOND_ITERATES * self.largest_size)
+        far = max(beyond * self.reach, BEYOND_ITERATES * self.largest_size)
         return any(falls_all_the_way(point, line, near, far) for line in lines)
 
 

@@ -13,13 +13,14 @@ def change_of_energy(start: Point, end: Point, model: float) -> tuple[float, boo
 
     The integral of f′ keeps the digits that the difference loses, but can miss a narrow feature of
     f. So it counts only if it is within rounding error of the difference. That error is measured
-    only where it decides: if the two disagree by more than the bend of f explains.
+    only where it decides: if the two disagree by more than the bend of f explains, and the integral
+    sides with the model.
     """
     difference, integral, leeway = start.changes(end)
     gap = abs(difference - integral)
     if gap <= start.summation_error:
         return integral, abs(model) <= start.summation_error
-    is_in_doubt = gap > max(CONFIRMED * abs(model), leeway)
+    is_in_doubt = gap > max(CONFIRMED * abs(model), leeway, abs(integral - model))
     if difference == 0 or (is_in_doubt and gap <= start.energy_error(end)):
         return integral, True
     return difference, False
@@ -85,7 +86,7 @@ class Trial:
         return is_lost_in_rounding(self.start, self.step_norm)
 
     def has_sufficient_decrease(self, gamma: float) -> bool:
-        """F(x + s) − F(x) ≤ γ·λ(s) < 0, where F is finite, unless s only rounds x anew."""
-        return isfinite(self.change) and (
-            self.change <= gamma * self.model < 0 or self.is_in_last_digits
-        )
+        """F(x + s) − F(x) ≤ γ·λ(s) < 0 up to the rounding of g, unless s only rounds x anew."""
+        error = self.start.error_of_g
+        decreases = self.change <= gamma * self.model + error and self.model < error
+        return isfinite(self.change) and (decreases or self.is_in_last_digits)
