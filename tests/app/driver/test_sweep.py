@@ -9,6 +9,8 @@ from dolfinx import fem
 
 from app import NotConverged, minimize
 from forms.models import paper
+from tests.app.driver.random_problems import sweep
+from tests.launch import on_ranks
 
 
 def relative_residual(problem, c, norm):
@@ -25,6 +27,13 @@ def relative_residual(problem, c, norm):
 
     off_kink = length(gradient + weight * u / np.maximum(length(u), 1e-300))
     return np.where(length(u) > 0, off_kink, np.maximum(length(gradient) - weight, 0)).max()
+
+
+def falls_far(problem, c):
+    """By DOLFINx, F is hugely negative at a multiple of u. Σ|uᵢ| bounds both kinds of g."""
+    problem.u.x.array[:] *= 1e9
+    g = c * abs(problem.u.x.array).sum() / 8**3
+    return fem.assemble_scalar(fem.form(problem.f)) + g < -1e20
 
 
 def run(rng):
@@ -48,7 +57,7 @@ def run(rng):
         )
     except NotConverged as failure:
         assert failure.result.message and np.isfinite(failure.result.energy), values
-        assert failure.result.status != "unbounded" or failure.result.energy < -1e20, values
+        assert failure.result.status != "unbounded" or falls_far(posed[-1], values["c"]), values
         return failure.result.status
     load_on_a_node = abs(values["rho"]) / 8**3
     assert relative_residual(posed[-1], values["c"], values["norm"]) < 1e-3 * load_on_a_node, values
@@ -61,3 +70,21 @@ def test_random_parameter_sets(count):
     print(dict(statuses))
     assert statuses["converged"] + statuses["unbounded"] >= 0.98 * count
     assert min(statuses["converged"], statuses["unbounded"]) >= 0.1 * count
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_random_problems_of_one_family(ranks):
+    count = 12 // ranks
+    endings, faults = on_ranks(ranks, sweep, 100 * ranks, count, 1)
+    assert not faults
+    assert sum(n for ending, n in endings.items() if "converged" in ending) == 5 * count
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ranks", "count"), [(1, 2000), (3, 10)])
+def test_random_problems_of_all_families(ranks, count):
+    endings, faults = on_ranks(ranks, sweep, 0, count)
+    print(endings)
+    assert not faults
+    decided = (n for ending, n in endings.items() if ending.endswith(("converged", "unbounded")))
+    assert sum(decided) >= 0.99 * 5 * count

@@ -1,0 +1,150 @@
+"""Offsets, cancellation and a vanishing Hessian do not change how a run ends."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+from app import minimize
+from app.driver import rounding
+from forms import Box, Problem
+from tests.app.newton.membranes import attempt, distance, membrane, solve
+from tests.launch import on_ranks
+from tests.problems import domain_of, first_point, owned, unknown
+
+STRATEGIES = [{"strategy": "adaptive"}, {"strategy": "paper"}]
+
+
+def offsets_leave_the_accuracy():
+    for options in STRATEGIES:
+        how = {"held": "xmin", "load": 5, "power": 1}
+        exact = owned(solve(options | {"tol": 1e-11}, **how).u)[1][:, 0]
+        for shift in ({"offset": 1e6}, {"constant": 1e12}):
+            result = solve(options, **how, **shift)
+            assert result.status == "converged"
+            assert distance(result, exact + shift.get("offset", 0)) < 1e-7
+
+
+def a_thin_wall_is_not_climbed():
+    """The first step ends beyond the wall, where f′ is as the model expects."""
+    for options in STRATEGIES:
+        result = solve(options | {"omega0": 0}, offset=1e4, mass=1, load=0.3, wall=1)
+        assert result.status == "converged" and distance(result, 1e4) < 0.1
+        energies = [-0.99, *(step.energy for step in result.history)]
+        assert all(later <= earlier + 1e-10 for earlier, later in pairwise(energies))
+
+
+def forces_that_cancel_leave_zero():
+    """The mass term's force is (w + level) − level, and the load is lost in its last digits."""
+    for options in STRATEGIES:
+        for g in ((), Box(0.0, 1.0)):
+            result = solve(options, g=g, held="xmin", mass=30, hidden=1, load=1e-13)
+            assert result.status == "converged" and "rounding error" in result.message
+            assert distance(result, 0) < 1e-14 and len(result.history) < 15
+
+
+def a_vanishing_hessian_is_like_none():
+    """The flux w′⁷ = 1 − x is known, and F = −(7/8)·∫ (1 − x)^(8/7)."""
+    for options in STRATEGIES:
+        none, *tiny = (
+            attempt(membrane(domain_of("square", 4), held="xmin", **numbers), **options)
+            for numbers in ({"tension": t, "power": 1, "load": 1} for t in (0, 1e-40, 1e-200))
+        )
+        for result in tiny:
+            assert result.status == "converged"
+            assert result.energy == pytest.approx(-49 / 120, rel=1e-3)
+            assert len(result.history) <= len(none.history) + 15
+
+
+def only_a_net_load_of_zero_has_a_minimum():
+    for options in STRATEGIES:
+        assert solve(options, tilt=1).energy == pytest.approx(-1 / 240, rel=0.01)
+        for numbers in ({"load": 1e-11}, {"load": 1e-8, "constant": 1e6}):
+            assert solve(options, tilt=1, **numbers).status == "unbounded"
+        far = solve(options, load=1, mass=1e-9)
+        assert far.status == "converged" and distance(far, 1e9) < 1e3
+
+
+CHECKS = [
+    offsets_leave_the_accuracy,
+    a_thin_wall_is_not_climbed,
+    forces_that_cancel_leave_zero,
+    a_vanishing_hessian_is_like_none,
+    only_a_net_load_of_zero_has_a_minimum,
+]
+
+
+def all_checks():
+    return [check() for check in CHECKS]
+
+
+@pytest.mark.parametrize("check", CHECKS)
+def test_on_one_rank(check):
+    check()
+
+
+def test_on_three_ranks():
+    assert len(on_ranks(3, all_checks)) == len(CHECKS)
+
+
+def test_the_grain_of_the_gradient_is_found_and_curvature_is_not_taken_for_it():
+    def grain(length, **numbers):
+        with first_point(membrane, "square", 3, **numbers) as point:
+            return rounding.grain(point.functional.problem, point.x, length)
+
+    last_digit_on_a_node = np.spacing(1.5e6) / 8**2
+    assert 0.03 < abs(np.array(grain(1e-12, mass=1, hidden=1e6))).max() / last_digit_on_a_node < 3
+    for length in 10.0 ** np.arange(-7, 0):
+        assert not grain(length, tension=0, area=1)
+        assert not grain(length, tension=0, wall=1, guess=0.1)
+
+
+def test_an_ordinary_run_measures_nothing(monkeypatch):
+    monkeypatch.setattr(rounding, "_random_step", lambda *_: pytest.fail("it was measured"))
+    assert solve(held="xmin", load=5, power=1).status == "converged"
+
+
+def test_a_step_that_was_cut_short_must_meet_the_subgradient_criterion():
+    """With a bound this tight no step meets it; only those that are exact may be taken."""
+    options = {"max_inner": 1, "omega_tilde_max": 1e-3, "strategy": "paper"}
+    history = solve(options, held="xmin", load=1).history
+    assert {step.accepted for step in history if step.stopped_by == "limit"} == {False}
+
+
+def test_the_history_has_the_eta_that_was_used():
+    history = solve({"tol": 1e-3, "eta0": 1e-4}, held="xmin", load=5, power=1).history
+    steps = [step for step in history if step.stopped_by == "relative error"]
+    assert all(step.error_estimate <= step.eta for step in steps)
+    assert any(step.error_estimate > 1e-4 for step in steps)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", STRATEGIES)
+def test_tiny_strains_that_are_added_to_the_identity(options):
+    """With Poisson's ratio 0 and Young's modulus 1, the end of the bar moves by the load."""
+
+    def bar(domain, load):
+        u = unknown(domain, (2,))
+        F = ufl.Identity(2) + ufl.grad(u)
+        f = (F**2 - 2 - 2 * ufl.ln(ufl.det(F))) / 4 * domain.dx
+        f -= fem.Constant(domain.mesh, load) * u[0] * domain.ds("xmax")
+        return Problem(u, f, bcs=domain.dirichlet(u.function_space, 0.0, "xmin"))
+
+    for load in (1e-7, 1e-10, 1e-13):
+        result = minimize(bar, "square", 4, {"load": load}, **options)
+        assert result.u.x.array.max() == pytest.approx(load, rel=1e-6, abs=1e-15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", STRATEGIES)
+def test_a_slight_net_moment_on_a_free_body(options):
+    def plate(domain, moment):
+        u, (x, y) = unknown(domain, (2,)), ufl.SpatialCoordinate(domain.mesh)
+        turn = fem.Constant(domain.mesh, moment) * ((y - 0.5) * u[0] - (x - 0.5) * u[1])
+        return Problem(u, (ufl.sym(ufl.grad(u)) ** 2 - (x - 0.5) * u[0] + turn) * domain.dx)
+
+    for moment in (0.0, 1e-3, 1e-6, 1e-9):
+        status = attempt(plate, "square", 4, {"moment": moment}, **options).status
+        assert status == ("unbounded" if moment else "converged")
