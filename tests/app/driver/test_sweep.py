@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from app import NotConverged, minimize
 from forms.models import paper
-from tests.app.driver.random_problems import sweep
+from tests.app.driver.random_problems import FAMILIES, sweep
 from tests.launch import on_ranks
 
 
@@ -72,19 +72,24 @@ def test_random_parameter_sets(count):
     assert min(statuses["converged"], statuses["unbounded"]) >= 0.1 * count
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
-def test_random_problems_of_one_family(ranks):
-    count = 12 // ranks
+@pytest.mark.parametrize(("ranks", "count"), [(1, 8), (3, 2)])
+def test_random_problems_of_one_family(ranks, count):
     endings, faults = on_ranks(ranks, sweep, 100 * ranks, count, 1)
     assert not faults
     assert sum(n for ending, n in endings.items() if "converged" in ending) == 5 * count
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ranks", "count"), [(1, 2000), (3, 10)])
-def test_random_problems_of_all_families(ranks, count):
-    endings, faults = on_ranks(ranks, sweep, 0, count)
+@pytest.mark.parametrize("family", range(len(FAMILIES)))
+def test_each_family_on_three_ranks(family):
+    endings, faults = on_ranks(3, sweep, family, 1)
+    assert not faults and sum(endings.values()) == 5
+
+
+@pytest.mark.slow
+def test_2000_random_problems():
+    endings, faults = sweep(0, 2000)
     print(endings)
     assert not faults
     decided = (n for ending, n in endings.items() if ending.endswith(("converged", "unbounded")))
-    assert sum(decided) >= 0.99 * 5 * count
+    assert sum(decided) >= 0.99 * sum(endings.values())

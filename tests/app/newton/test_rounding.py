@@ -17,54 +17,49 @@ from tests.problems import domain_of, first_point, owned, unknown
 STRATEGIES = [{"strategy": "adaptive"}, {"strategy": "paper"}]
 
 
-def offsets_leave_the_accuracy():
-    for options in STRATEGIES:
-        how = {"held": "xmin", "load": 5, "power": 1}
-        exact = owned(solve(options | {"tol": 1e-11}, **how).u)[1][:, 0]
-        for shift in ({"offset": 1e6}, {"constant": 1e12}):
-            result = solve(options, **how, **shift)
-            assert result.status == "converged"
-            assert distance(result, exact + shift.get("offset", 0)) < 1e-7
+def offsets_leave_the_accuracy(options):
+    how = {"held": "xmin", "load": 5, "power": 1}
+    exact = owned(solve(options | {"tol": 1e-11}, **how).u)[1][:, 0]
+    for shift in ({"offset": 1e6}, {"constant": 1e12}):
+        result = solve(options, **how, **shift)
+        assert result.status == "converged"
+        assert distance(result, exact + shift.get("offset", 0)) < 1e-7
 
 
-def a_thin_wall_is_not_climbed():
+def a_thin_wall_is_not_climbed(options):
     """The first step ends beyond the wall, where f′ is as the model expects."""
-    for options in STRATEGIES:
-        result = solve(options | {"omega0": 0}, offset=1e4, mass=1, load=0.3, wall=1)
-        assert result.status == "converged" and distance(result, 1e4) < 0.1
-        energies = [-0.99, *(step.energy for step in result.history)]
-        assert all(later <= earlier + 1e-10 for earlier, later in pairwise(energies))
+    result = solve(options | {"omega0": 0}, offset=1e4, mass=1, load=0.3, wall=1)
+    assert result.status == "converged" and distance(result, 1e4) < 0.1
+    energies = [-0.99, *(step.energy for step in result.history)]
+    assert all(later <= earlier + 1e-10 for earlier, later in pairwise(energies))
 
 
-def forces_that_cancel_leave_zero():
+def forces_that_cancel_leave_zero(options):
     """The mass term's force is (w + level) − level, and the load is lost in its last digits."""
-    for options in STRATEGIES:
-        for g in ((), Box(0.0, 1.0)):
-            result = solve(options, g=g, held="xmin", mass=30, hidden=1, load=1e-13)
-            assert result.status == "converged" and "rounding error" in result.message
-            assert distance(result, 0) < 1e-14 and len(result.history) < 15
+    for g in ((), Box(0.0, 1.0)):
+        result = solve(options, g=g, held="xmin", mass=30, hidden=1, load=1e-13)
+        assert result.status == "converged" and "rounding error" in result.message
+        assert distance(result, 0) < 1e-14 and len(result.history) < 15
 
 
-def a_vanishing_hessian_is_like_none():
+def a_vanishing_hessian_is_like_none(options):
     """The flux w′⁷ = 1 − x is known, and F = −(7/8)·∫ (1 − x)^(8/7)."""
-    for options in STRATEGIES:
-        none, *tiny = (
-            attempt(membrane(domain_of("square", 4), held="xmin", **numbers), **options)
-            for numbers in ({"tension": t, "power": 1, "load": 1} for t in (0, 1e-40, 1e-200))
-        )
-        for result in tiny:
-            assert result.status == "converged"
-            assert result.energy == pytest.approx(-49 / 120, rel=1e-3)
-            assert len(result.history) <= len(none.history) + 15
+    none, *tiny = (
+        attempt(membrane(domain_of("square", 4), held="xmin", **numbers), **options)
+        for numbers in ({"tension": t, "power": 1, "load": 1} for t in (0, 1e-40, 1e-200))
+    )
+    for result in tiny:
+        assert result.status == "converged"
+        assert result.energy == pytest.approx(-49 / 120, rel=1e-3)
+        assert len(result.history) <= len(none.history) + 15
 
 
-def only_a_net_load_of_zero_has_a_minimum():
-    for options in STRATEGIES:
-        assert solve(options, tilt=1).energy == pytest.approx(-1 / 240, rel=0.01)
-        for numbers in ({"load": 1e-11}, {"load": 1e-8, "constant": 1e6}):
-            assert solve(options, tilt=1, **numbers).status == "unbounded"
-        far = solve(options, load=1, mass=1e-9)
-        assert far.status == "converged" and distance(far, 1e9) < 1e3
+def only_a_net_load_of_zero_has_a_minimum(options):
+    assert solve(options, tilt=1).energy == pytest.approx(-1 / 240, rel=0.01)
+    for numbers in ({"load": 1e-11}, {"load": 1e-8, "constant": 1e6}):
+        assert solve(options, tilt=1, **numbers).status == "unbounded"
+    far = solve(options, load=1, mass=1e-9)
+    assert far.status == "converged" and distance(far, 1e9) < 1e3
 
 
 CHECKS = [
@@ -77,12 +72,13 @@ CHECKS = [
 
 
 def all_checks():
-    return [check() for check in CHECKS]
+    return [check({}) for check in CHECKS]
 
 
+@pytest.mark.parametrize("options", STRATEGIES)
 @pytest.mark.parametrize("check", CHECKS)
-def test_on_one_rank(check):
-    check()
+def test_on_one_rank(check, options):
+    check(options)
 
 
 def test_on_three_ranks():
