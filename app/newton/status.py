@@ -30,8 +30,8 @@ ADVICE = {
     ),
     Status.NOT_FINITE: (
         "The usual cause is an unguarded square root or norm at zero, whose derivative is NaN even "
-        "under a factor 0. Write sqrt(s + t) with a small t > 0, or use the terms L1 and Norm; "
-        "for a logarithm, start from an admissible u."
+        "under a factor 0. Write sqrt(s + t) with a small t > 0, about 1e-8 of a typical s, or use "
+        "the terms L1 and Norm; for a logarithm, start from an admissible u."
     ),
     Status.STALLED: (
         "The steps no longer make progress, but u is not stationary to the tolerance. Raise --tol "
