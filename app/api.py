@@ -22,9 +22,10 @@ from app.driver.fields import active_set, multiplier
 from app.driver.functional import Functional
 from app.driver.levels import pose_levels
 from app.driver.model import Model
-from app.driver.nested import LevelReport, solve_levels
+from app.driver.nested import solve_levels
 from app.driver.point import Point
 from app.driver.quadrature import quadrature_notices
+from app.driver.report import LevelReport
 from app.environment import installation_fault, user_chose_threads
 from app.newton.history import Step
 from app.newton.options import Options
@@ -108,7 +109,8 @@ def minimize(
         mesh, levels, pose = problem.u.function_space.mesh, 0, _constantly(problem)
     comm = mesh.comm if isinstance(mesh, Mesh) else comm or MPI.COMM_WORLD
 
-    with _resources(comm) as cleanup:
+    terminal = Terminal(verbose and comm.rank == 0)
+    with _resources(comm) as cleanup, terminal.showing_progress():
         if not isinstance(problem, Problem):
             with collectively(comm):
                 model = Model.load(problem)
@@ -122,7 +124,6 @@ def minimize(
         posed = pose_levels(
             source, levels, pose, cleanup, on_coarse_levels=is_nested, ignore_memory=ignore_memory
         )
-        terminal = Terminal(verbose and comm.rank == 0)
         solve_start = perf_counter()
         outcome = solve_levels(posed, settings, _Relay(terminal, callback), cleanup)
         seconds = {"setup": solve_start - start, "solve": perf_counter() - solve_start}

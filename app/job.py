@@ -1,6 +1,7 @@
 """One run of the command line: read the input, solve, write the results."""
 
 import ast
+from argparse import Namespace
 from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
@@ -38,8 +39,12 @@ def run(words: list[str], stop: StopSignals, started: float) -> int:
     terminal.say(", ".join(f"{name} {version}" for name, version in versions().items()))
     if arguments.version:
         return 0
+    with terminal.showing_progress():
+        return _solve(arguments, terminal, stop, started)
 
-    options = options_from(arguments)
+
+def _solve(arguments: Namespace, terminal: Terminal, stop: StopSignals, started: float) -> int:
+    comm, options = MPI.COMM_WORLD, options_from(arguments)
     with collectively(comm):
         model = Model.load(arguments.problem)
         parameters = model.parameters(dict(arguments.set))

@@ -12,8 +12,9 @@ from petsc4py import PETSc
 
 from app.driver.levels import pose_levels
 from app.driver.model import Model
-from app.driver.nested import LevelReport, Observer, solve_levels
+from app.driver.nested import solve_levels
 from app.driver.point import Point
+from app.driver.report import LevelReport, Observer
 from app.newton.options import Options
 from app.newton.run import State
 from benchmarks.peers import PEERS
@@ -60,7 +61,7 @@ def messages(levels: int) -> dict[str, Any]:
             if report.level == levels - 1:
                 begin("warm-up")
 
-        def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
+        def finest_level_begins(self, point: Point, state: State) -> None:
             end("warm-up")
             begin("TNNMG")
 

@@ -14,7 +14,7 @@ from meshes.tags import TagTable
 def wrap(mesh: Mesh) -> Domain:
     """Make a domain without tags of a mesh that the user built."""
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    table, rows = TagTable((), np.zeros((1, 0), np.uint16)), np.zeros(owned, np.int64)
+    table, rows = TagTable((), np.empty((3, 0), np.int64)), np.zeros(owned, np.int64)
     try:
         cell_ids = mesh.topology.original_cell_index[:owned]
     except RuntimeError:  # a submesh has no such numbers

@@ -17,6 +17,7 @@ from meshes.collective import collectively
 from meshes.domain import Domain, NothingSelected
 from meshes.errors import InputError
 from meshes.partition import fills_all_ranks
+from meshes.progress import now_doing
 from meshes.source import Source
 from meshes.wrap import check_mesh
 
@@ -52,6 +53,7 @@ def pose_levels(
     for number, domain in enumerate(source.hierarchy(levels)):
         cells = domain.mesh.topology.index_map(domain.mesh.topology.dim).size_global
         is_wanted = fills_all_ranks(comm, cells) and (on_coarse_levels or is_first)
+        now_doing(f"posing the problem on level {number}, and compiling what is new")
         problem = None
         try:
             problem = _call(comm, pose, domain) if is_wanted or number == levels else None

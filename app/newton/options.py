@@ -53,6 +53,9 @@ class Options:
     warm_up: int = _option(
         100, "limit on the steps without a Hessian that improve each level's start", "[0, inf)", int
     )
+    escape_saddles: bool = _option(
+        False, "after convergence, follow any negative curvature and go on", [False, True], bool
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -61,9 +64,8 @@ class Options:
                 continue
             if isinstance(allowed, list):
                 if value not in allowed:
-                    raise InputError(
-                        f"{option.name} must be one of {', '.join(allowed)}, not {value!r}"
-                    )
+                    choices = ", ".join(map(str, allowed))
+                    raise InputError(f"{option.name} must be one of {choices}, not {value!r}")
                 continue
             is_whole = option.metadata["type"] is int
             if not isinstance(value, Integral if is_whole else Real) or not _within(value, allowed):

@@ -10,8 +10,9 @@ from typing import Any
 from mpi4py import MPI
 
 from app.driver.levels import pose_levels
-from app.driver.nested import Observer, solve_levels
+from app.driver.nested import solve_levels
 from app.driver.point import Point
+from app.driver.report import Observer
 from app.newton.criteria import Demand, inner_iterations, solve_subproblem
 from app.newton.history import Step
 from app.newton.options import Options
@@ -72,7 +73,7 @@ class _Tracer(Observer):
     def step_done(self, step: Step, point: Point, state: State) -> None:
         self._visit(point, state)
 
-    def finest_level_begins(self, point: Point, state: State, warm_up_steps: int) -> None:
+    def finest_level_begins(self, point: Point, state: State) -> None:
         self._visit(point, state)
 
     def _visit(self, point: Point, state: State) -> None:

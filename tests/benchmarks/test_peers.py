@@ -9,13 +9,13 @@ from dolfinx import fem
 
 from app import minimize
 from benchmarks.peers import PEERS
-from benchmarks.peers.linear import linear_solve
+from benchmarks.peers.linear import SOLVERS, linear_solve, poisson
 from forms.models import ball, paper
 from meshes.source import open_mesh
 
 # At level 3, by FISTA on a separate NumPy discretisation.
 PAPER_ENERGIES = {"constant": -3.843944672571, "wave": -2.924259709730}
-MODELS = {"l1": paper, "obstacle": ball}
+MODELS = {"l1": paper, "obstacle": ball, "contact": ball}
 
 both_starts = pytest.mark.parametrize("nested", [False, True], ids=["cold", "coarse-to-fine"])
 
@@ -61,7 +61,15 @@ def test_running_out_of_time_is_a_failure(kind, nested):
         assert peer.solve(posed(MODELS[kind], 3, nested), time_limit=0).failure == "time limit"
 
 
-@pytest.mark.parametrize("components", [1, 3])
-def test_the_linear_solve_converges(components):
+def test_the_active_set_loop_reaches_our_energy():
+    ((domain, problem),) = posed(ball, 5)
+    result = PEERS["contact"][0].solve([(domain, problem)], time_limit=np.inf)
+    assert result.energy == pytest.approx(minimize(ball.problem(domain)).energy, rel=1e-8)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_each_linear_solver_finds_our_minimiser(solver):
     *_, domain = open_mesh(MPI.COMM_WORLD, "cube").hierarchy(2)
-    assert np.isfinite(linear_solve(domain.mesh, components))
+    problem = poisson(domain)
+    assert np.isfinite(linear_solve(problem, solver))
+    assert np.allclose(problem.u.x.array, minimize(poisson(domain)).u.x.array, atol=1e-8)

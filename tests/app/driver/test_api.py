@@ -13,7 +13,6 @@ from dolfinx import fem, mesh
 
 from app import InputError, minimize
 from forms import L1, Box, Problem
-from meshes import Grid
 from tests.launch import on_ranks, python
 from tests.problems import dirichlet_energy, domain_of, membrane, owned, total, unknown
 
@@ -69,25 +68,6 @@ def stretched_bar():
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_conditions_on_single_components(ranks):
     assert max(on_ranks(ranks, stretched_bar)) < 1e-7
-
-
-def test_rigid_body_modes_help_gamg(monkeypatch):
-    def beam(domain):
-        u = unknown(domain, (2,))
-        strain = ufl.sym(ufl.grad(u))
-        return Problem(
-            u,
-            (ufl.inner(strain, strain) + u[1]) * domain.dx,
-            (),
-            domain.dirichlet(u.function_space, 0, "xmin"),
-        )
-
-    def iterations():
-        return minimize(beam, Grid((0.0, 0.0), (20.0, 1.0), (240, 12)), 0).inner_iterations
-
-    with_modes = iterations()
-    monkeypatch.setattr("app.driver.functional.Functional._is_elastic", lambda self: False)
-    assert with_modes < 0.8 * iterations()
 
 
 def test_many_components():

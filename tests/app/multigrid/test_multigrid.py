@@ -12,9 +12,9 @@ from app.linear.export import ScalarCopy, upper_half
 from app.multigrid.additive import Additive
 from app.multigrid.cycle import Multigrid
 from app.multigrid.descent import Descent
-from app.multigrid.hierarchy import Hierarchy
 from forms import Problem
 from forms.models import friction
+from meshes import Grid
 from tests.launch import on_ranks
 from tests.problems import dense, dirichlet_energy, first_point, total, unknown
 
@@ -22,7 +22,7 @@ from tests.problems import dense, dirichlet_energy, first_point, total, unknown
 @pytest.fixture(scope="module")
 def multigrid():
     with first_point(friction.problem, friction.MESH, 2) as point:
-        yield point.functional.multigrid(point.x, 1e6)
+        yield point.functional.multigrid(point.x, 1e6).multigrid
 
 
 def truncate_at_random(multigrid, rng, with_extra):
@@ -41,7 +41,7 @@ def test_product(multigrid):
 
 def test_galerkin_product_follows_each_change(multigrid):
     rng, fine = np.random.default_rng(1), multigrid.levels[0]
-    P = multigrid.steps[0].prolongation.as_petsc(3).convert("dense")[:, :]
+    P = multigrid.steps[0].prolongation.as_petsc(fine).convert("dense")[:, :]
     for with_extra in (True, False):
         free, A = truncate_at_random(multigrid, rng, with_extra)
         copy = ScalarCopy(fine.pattern, 3)
@@ -71,8 +71,7 @@ def test_block_gauss_seidel(multigrid, down):
 
 @pytest.fixture
 def symmetric(multigrid):
-    hierarchy = Hierarchy(multigrid.steps, multigrid.steps[-1].prolongation.coarse)
-    cycle = Multigrid(multigrid.matrix, hierarchy, "test_", sweeps=2)
+    cycle = Multigrid(multigrid.matrix, multigrid.hierarchy, "test_", sweeps=2)
     yield cycle
     cycle.destroy()
 
@@ -93,9 +92,9 @@ def test_the_additive_preconditioner_sums_jacobi_steps(multigrid):
     free, A = truncate_at_random(multigrid, rng, True)
     r = rng.normal(size=free.shape)
     basis, expected = np.diag(free.ravel() * 1.0), 0
-    for step in [None, *multigrid.steps]:
+    for step, level in [(None, None), *zip(multigrid.steps, multigrid.levels, strict=False)]:
         if step:
-            basis = basis @ step.prolongation.as_petsc(3).convert("dense")[:, :]
+            basis = basis @ step.prolongation.as_petsc(level).convert("dense")[:, :]
         diagonal = (basis * (A @ basis)).sum(axis=0)
         expected += basis @ (basis.T @ r.ravel() / np.where(diagonal > 0, diagonal, np.inf))
     assert np.allclose(Additive(multigrid)(r).ravel(), expected, rtol=1e-10, atol=0)
@@ -132,7 +131,8 @@ def mismatches(mesh, cell, levels):
         return y
 
     with first_point(skew_blocks, mesh, levels, cell) as point:
-        multigrid, H = point.functional.multigrid(point.x, 0.0), point.functional.problem.gradient
+        multigrid = point.functional.multigrid(point.x, 0.0).multigrid
+        H = point.functional.problem.gradient
         A, x = multigrid.matrix, rng.normal(size=point.x.shape)
         compare(A @ x, H(x))
         U = upper_half(A)
@@ -158,7 +158,8 @@ def mismatches(mesh, cell, levels):
 def mismatches_on_all_cells():
     squares = [("square", cell, 5) for cell in ("triangle", "quadrilateral")]
     cubes = [("cube", cell, 4) for cell in ("tetrahedron", "hexahedron")]
-    return [error for case in squares + cubes for error in mismatches(*case)]
+    plain = [(Grid((0.0, 0.0), (1.0, 2.0), (30, 35)), "triangle", n) for n in (0, 1)]
+    return [error for case in squares + cubes + plain for error in mismatches(*case)]
 
 
 @pytest.mark.parametrize("ranks", [3, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 7))])

@@ -1,0 +1,96 @@
+"""Measures the rounding errors of f and f′ by evaluating them at nearby points. All is collective.
+
+Neither ‖x‖ nor ‖f′‖ tells these errors, as f may add x to something large, or hold forces that
+cancel. But a smooth function is all but linear over a short way, and what is left is rounding.
+"""
+
+from math import sqrt
+
+from mpi4py import MPI
+
+import numpy as np
+
+from app.discrete.problem import DiscreteProblem
+from app.linear.parallel import dot, reduce
+from app.newton.thresholds import EPSILON
+
+DIGITS = 4 * EPSILON  # a relative change that surely survives rounding
+SHAKES = 1e-8, 1e-6, 1e-4  # of x and the step: from far below any feature of f, to above its grain
+GROWTH = 3.0  # of the distances at which f′ is sampled
+DISTANCES = 11  # of them; the first few may be lost in an offset
+LEVEL, UNEVEN = 5, 4.0  # no smooth f′ keeps so many second differences within this factor
+
+
+def summation_error(problem: DiscreteProblem, value: float) -> float:
+    """Each term of a sum can lose the last digit of the total."""
+    return problem.space.unknowns * EPSILON * abs(value)
+
+
+def value_error(
+    problem: DiscreteProblem, x: np.ndarray, value: float, gradient: np.ndarray, length: float
+) -> float:
+    """How far f(y) − f(x) lies outside the slopes at x and y, for y much nearer than `length`.
+
+    In exact arithmetic it lies between them, even across a kink.
+    """
+    error = 0.0
+    for seed, shake in enumerate(SHAKES):
+        y = x + _random_step(problem, x, shake * length + DIGITS * abs(x), seed)
+        slopes = reduce(problem.comm, dot(gradient, y - x), dot(problem.gradient(y), y - x))
+        change = problem.value(y) - value
+        if np.isfinite([change, *slopes]).all():
+            error = max(error, min(slopes) - change, change - max(slopes))
+    return error
+
+
+def if_errors_add_up(problem: DiscreteProblem, sample: float) -> float:
+    """The errors of a sample's terms have random signs, but those of like cells need not."""
+    return sqrt(problem.space.unknowns) * sample
+
+
+def last_digit_error(
+    problem: DiscreteProblem, x: np.ndarray, gradient: np.ndarray, length: float
+) -> np.ndarray:
+    """What the last digits of x change in f′. Unlike a kink of f, that is no less `length` away."""
+    y = x + _random_step(problem, x, length, 1)
+    changes = [
+        np.nan_to_num(problem.gradient(z + _random_step(problem, z, DIGITS * abs(z), 0)) - at_z)
+        for z, at_z in ((x, gradient), (y, problem.gradient(y)))
+    ]
+    return changes[_norms(problem, changes).argmin()]
+
+
+def grain(problem: DiscreteProblem, x: np.ndarray, length: float) -> list[np.ndarray]:
+    """Samples of the error of f′ that shows once a step is not lost in what f adds to x.
+
+    They are second differences at growing distances from `length` on. Those of rounding stay
+    level, while those of curvature grow, and those of a kink fade.
+    """
+    longest = GROWTH ** (DISTANCES - 1)
+    step = _random_step(problem, x, longest * length, 1) / longest
+    values, bends = list[np.ndarray](), list[np.ndarray]()
+    for k in range(DISTANCES):
+        values = [*values[-2:], problem.gradient(x + GROWTH**k * step)]
+        if len(values) == 3:
+            bends = [*bends[1 - LEVEL :], values[1] - values[0] - (values[2] - values[1]) / GROWTH]
+        if len(bends) == LEVEL and (sizes := _norms(problem, bends)).max() < UNEVEN * sizes.min():
+            return bends
+    return []
+
+
+def largest(problem: DiscreteProblem, *arrays: np.ndarray) -> float:
+    return max(reduce(problem.comm, *(abs(a).max(initial=0) for a in arrays), op=MPI.MAX))
+
+
+def _norms(problem: DiscreteProblem, vectors: list[np.ndarray]) -> np.ndarray:
+    return np.sqrt(reduce(problem.comm, *(dot(v, v) for v in vectors)))
+
+
+def _random_step(
+    problem: DiscreteProblem, x: np.ndarray, sizes: np.ndarray | float, seed: int
+) -> np.ndarray:
+    """It keeps the bounds and Dirichlet values, outside of which f need not be defined."""
+    step = np.random.default_rng([seed, problem.comm.rank]).uniform(-1, 1, x.shape) * sizes
+    for remedy in (-1, 0):
+        step[problem.terms.project(x + step) != x + step] *= remedy
+    return step
