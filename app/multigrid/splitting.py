@@ -9,8 +9,8 @@ from app.native import kernels
 
 
 def split(graph: Graph, strength: float) -> tuple[np.ndarray, np.ndarray]:
-    """Which nodes are coarse, ghosts included, and the closeness from which each owned node's
-    neighbours are strong: this fraction of its closest. Corners and boundaries come first, so that
+    """Which nodes are coarse, and the closeness from which each node's neighbours are strong:
+    this fraction of its closest. Both include the ghosts. Corners and boundaries come first, so that
     the other nodes lie between coarse ones. Collective."""
     library, nodes = kernels(__file__, 1), graph.nodes
     strong, ranks = np.empty(nodes.owned), np.empty(nodes.owned, np.int32)
@@ -23,4 +23,4 @@ def split(graph: Graph, strength: float) -> tuple[np.ndarray, np.ndarray]:
     is_coarse[nodes.owned :] &= nodes.ghosts < nodes.starts[nodes.comm.rank]
     choose()
     graph.halo.update(is_coarse)
-    return is_coarse, strong
+    return is_coarse, graph.halo.extended(strong)

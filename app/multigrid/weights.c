@@ -87,7 +87,7 @@ static inline void normalise(Candidates *set, long node, const double *points) {
    weights' absolute sum would exceed `largest_sum`, or their defect `largest_defect`.
    `priors` has a zero for each node, and `found` room for all. */
 void weigh(int n, const int *starts, const int *neighbours, const double *closeness,
-           const double *points, const double *strong, double slack, double negligible,
+           const double *points, const double *strong, int uses_weak, double slack, double negligible,
            double largest_sum, double largest_defect, bool *is_coarse, double *priors, int *found,
            int *parents, double *weights) {
   for (long node = 0; node < n; node++, parents += PARENTS, weights += PARENTS) {
@@ -96,16 +96,19 @@ void weigh(int n, const int *starts, const int *neighbours, const double *closen
       /* A strong fine neighbour passes its closeness on to its own coarse neighbours and to this
          node: the "extended+i" rule of De Sterck, Falgout, Nolting and Yang (2008). */
       int count = 0;
+#define COUNTS(node, e) (uses_weak | (closeness[e] >= strong[node]))
 #define ADD(other, amount) \
   found[count] = other, count += priors[other] == 0, priors[other] += (amount) + 1e-300
       EACH_EDGE(node, e) {
         const int middle = neighbours[e];
+        if (!COUNTS(node, e)) continue;
         if (is_coarse[middle]) ADD(middle, closeness[e]);
         else if (closeness[e] >= strong[node]) {
           double total = closeness[e];
-          EACH_EDGE(middle, f) total += is_coarse[neighbours[f]] * closeness[f];
+          EACH_EDGE(middle, f) total += (is_coarse[neighbours[f]] & COUNTS(middle, f)) * closeness[f];
           const double share = closeness[e] / total;
-          EACH_EDGE(middle, f) if (is_coarse[neighbours[f]]) ADD(neighbours[f], share * closeness[f]);
+          EACH_EDGE(middle, f)
+            if (is_coarse[neighbours[f]] & COUNTS(middle, f)) ADD(neighbours[f], share * closeness[f]);
         }
       }
       if (starts[node] == starts[node + 1]) continue;

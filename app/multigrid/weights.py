@@ -56,5 +56,5 @@ def weigh(
     limits = rule.slack, NEGLIGIBLE, rule.largest_sum, rule.largest_defect**2
     work = is_coarse, np.zeros(size), np.empty(size + 1, np.int32)
     library = kernels(__file__, 1 + rule.axes, PARENTS=rule.parents)
-    library.weigh(*graph.arrays, strong, *limits, *work, parents, weights)
+    library.weigh(*graph.arrays, strong, rule.axes > 0, *limits, *work, parents, weights)
     return parents, weights
