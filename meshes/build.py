@@ -28,7 +28,7 @@ def build_mesh(
 ) -> Mesh:
     """`cells` index this rank's `points`, and the numbers are those of the input. Collective.
 
-    `settle(values, choice)` gives each point the choice among the values that the ranks have for it.
+    `settle(values, choice)` gives each point the choice among the ranks' values for it.
     """
     # DOLFINx deals shared points out at random, and Gauss–Seidel smooths poorly across so ragged
     # an interface. We give them to the lowest rank.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from math import inf
 
@@ -27,10 +28,10 @@ class Subproblems:
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
     ) -> Iterator[InnerIterate]:
         """For the cycle's matrix; see `tnnmg`."""
-        last = inf
+        last, previous = inf, x
         for count, iterate in enumerate(self._begin(cycle, x, gradient), 1):
-            cycle.observe(iterate.correction_norm / last)
-            last = iterate.correction_norm or inf
+            cycle.observe(iterate.correction_norm / last, partial(np.subtract, iterate.y, previous))
+            last, previous = iterate.correction_norm or inf, iterate.y
             now_doing(f"TNNMG iteration {count} has corrected the step by {last:.1e}")
             yield iterate
 

@@ -54,6 +54,14 @@ class BlockMatrix:
             self.values += factor * other.values
         self.version += 1
 
+    def traces(self) -> "BlockMatrix":
+        """Of the blocks. For a solid they are a Laplacian with the material's stiffness."""
+        if self.block_size == 1:
+            return self
+        scalar = BlockMatrix(self.pattern, 1)
+        np.einsum("eii->e", self.values, out=scalar.values.ravel())
+        return scalar
+
     def diagonal(self) -> np.ndarray:
         diagonal = np.empty((self.pattern.owned, self.block_size))
         self._kernels.diagonal(self.pattern.owned, self.pattern.indptr, self.values, diagonal)

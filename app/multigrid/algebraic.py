@@ -30,6 +30,8 @@ def coarsenings(
         graph = Graph.of(nodes.pattern, nodes.locate(), guide and guide.values)
         prolongation = _prolongation(graph, rule)
         graph.destroy()
+        if prolongation is None:
+            return
         step = Coarsening(nodes.pattern, prolongation)
         nodes = Nodes(step.pattern, prolongation.inject(nodes.locate()).view)
         yield step, nodes
@@ -37,7 +39,8 @@ def coarsenings(
             guide = step.product(TruncatedMatrix(guide))
 
 
-def _prolongation(graph: Graph, rule: Rule) -> Prolongation:
+def _prolongation(graph: Graph, rule: Rule) -> Prolongation | None:
+    """None if a solid is down to the few nodes that carry each stiff part's rigid motions."""
     comm, owned, total = graph.nodes.comm, graph.nodes.owned, graph.nodes.starts[-1]
     for strength, attempt in ((STRENGTH, rule), (0.0, Rule(rule.axes, rule.parents))):
         is_coarse, strong = split(graph, strength)
@@ -46,6 +49,8 @@ def _prolongation(graph: Graph, rule: Rule) -> Prolongation:
         starts = offsets(comm, int(is_twin.sum()))
         if starts[-1] <= MOST_KEPT * total:
             break
+        if rule.is_exact and not rule.uses_weak:
+            return None
     numbers = graph.halo.extended(starts[comm.rank] + is_twin.cumsum() - 1)
     numbers = np.append(numbers, -1)[parents]
     nodes = Numbering(comm, on_fewer_ranks(starts), np.empty(0, np.int64)).including(numbers)

@@ -86,7 +86,7 @@ class Multigrid:
         indefinite = fine.prepare_smoother(changed)
         for depth, step in enumerate(self.steps):
             upper, lower = self.levels[depth : depth + 2]
-            if depth > 0 and self.hierarchy.origins[depth + 1] == Origin.MATRIX:
+            if depth > 0 and self.hierarchy.is_damped:
                 upper.find_damping(step.prolongation.is_twin)
             changed = step.update(upper, changed, lower.matrix)
             indefinite |= lower.prepare_smoother(changed)

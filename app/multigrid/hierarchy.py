@@ -34,6 +34,7 @@ class Hierarchy:
     levels: list[Nodes]
     origins: list[Origin] = field(default_factory=lambda: [Origin.MESH])
     steps: list[Coarsening] = field(default_factory=list)
+    is_damped: bool = False  # see `TruncatedMatrix.find_damping`; it would spoil rigid motions
 
     @staticmethod
     def of_meshes(space: NodalSpace, embeddings: list[Embedding]) -> "Hierarchy":
@@ -51,6 +52,7 @@ class Hierarchy:
         """Go on below a large coarsest level, by geometry or by a scalar matrix on that level."""
         if self.levels[-1].pattern.total * self.block_size <= DIRECT_LIMIT:
             return
+        self.is_damped = guide is not None and not rule.is_exact
         for step, nodes in coarsenings(self.levels[-1], rule, guide):
             self._append(step, nodes, Origin.GEOMETRY if guide is None else Origin.MATRIX)
             if nodes.pattern.total <= SMALL_ENOUGH or (rule.is_exact and self._affords(nodes)):

@@ -1,20 +1,27 @@
 #define EACH_EDGE(node, e) for (long e = starts[node]; e < starts[node + 1]; e++)
 
+/* The length of the sum of steps, over the sum of their lengths: 0 inside, 0.5 on a face. */
+static inline double lopsidedness(const double *sum) {
+  return sqrt(sum[0] * sum[0] + sum[1] * sum[1] + sum[2] * sum[2]) / sum[3];
+}
+
 /* Finds the closeness from which each node's neighbours are strong, and its rank: from 0 at a
-   corner to 3 inside, by how much its neighbours lie to one side. */
+   corner to 3 inside, by how much its neighbours, or the strong ones, lie to one side. */
 void survey(int n, const int *starts, const int *neighbours, const double *closeness,
             const double *points, double strength, double *strong, int *ranks) {
   for (long node = 0; node < n; node++) {
-    double closest = 0, side[3] = {0}, total = 0;
-    EACH_EDGE(node, e) {
-      double step[3], square = 0;
-      for (int c = 0; c < 3; c++) step[c] = points[3L * neighbours[e] + c] - points[3 * node + c];
-      for (int c = 0; c < 3; c++) side[c] += step[c], square += step[c] * step[c];
-      total += sqrtf(square);
-      closest = closeness[e] > closest ? closeness[e] : closest;
-    }
-    const double lopsided = sqrt(side[0] * side[0] + side[1] * side[1] + side[2] * side[2]) / total;
+    double closest = 0, all[4] = {0}, of_strong[4] = {0};
+    EACH_EDGE(node, e) closest = closeness[e] > closest ? closeness[e] : closest;
     strong[node] = strength * closest;
+    EACH_EDGE(node, e) {
+      double step[4] = {0};
+      for (int c = 0; c < 3; c++) step[c] = points[3L * neighbours[e] + c] - points[3 * node + c];
+      step[3] = sqrt(step[0] * step[0] + step[1] * step[1] + step[2] * step[2]);
+      const double is_strong = closeness[e] >= strong[node];
+      for (int c = 0; c < 4; c++) all[c] += step[c], of_strong[c] += is_strong * step[c];
+    }
+    /* Few strong neighbours are lopsided by chance, so only the end of a line counts. */
+    const double lopsided = fmax(lopsidedness(all), 0.4 * (lopsidedness(of_strong) > 0.9));
     ranks[node] = 3 - (lopsided > 0.3) - (lopsided > 0.58) - (lopsided > 0.78);
   }
 }

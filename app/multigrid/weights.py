@@ -1,6 +1,6 @@
 """Interpolates each node from coarse nodes that are at most two edges away."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from app.multigrid.graph import Graph
 from app.native import kernels
 
+EXACT = 1e-4  # a defect; only parents that lie almost in a plane leave so much
 NEGLIGIBLE = 0.03  # a parent is dropped if the least-squares minimum rises by less than this share
 
 
@@ -23,28 +24,29 @@ class Rule:
     slack: float = 1.0  # the squared defect that is as bad as a doubling of the weights' squares
     largest_defect: float = inf
     largest_sum: float = inf  # of the absolute weights, which exceeds one in an extrapolation
+    uses_weak: bool = True  # whether a parent may be reached by weak couplings
 
     @staticmethod
     def for_space(block_size: int, cell_dim: int, dim: int) -> "Rule":
         """What may be a solid needs linear functions, as these are its rigid motions. Any other
         node may lie off its parents' plane, as it must on a curved surface."""
         if 1 < block_size == cell_dim == dim:
-            return Rule(dim, dim + 1, 1e-9, 1e-4, 1.5)
+            return Rule(dim, dim + 1, 1e-9, EXACT, 1.5)
         return Rule(dim, dim + 1, 0.02, 0.3, 1.5)
 
     @staticmethod
     def guided(dim: int) -> "Rule":
-        """For a solid. The slack keeps a stiff part's nodes from leaning on soft neighbours."""
-        return Rule(dim, dim + 1, 1e-6, 1e-3, 1.5)
+        """For a solid, in which a stiff part's nodes must not lean on soft neighbours."""
+        return replace(Rule.for_space(dim, dim, dim), uses_weak=False)
 
     @staticmethod
     def by_closeness() -> "Rule":
         """Where a coefficient jumps, smooth errors are not linear, and only the matrix knows."""
-        return Rule(0, 4)
+        return Rule(0, 4, uses_weak=False)
 
     @property
     def is_exact(self) -> bool:
-        return self.largest_defect <= 1e-3
+        return self.largest_defect <= EXACT
 
 
 def weigh(
@@ -56,5 +58,5 @@ def weigh(
     limits = rule.slack, NEGLIGIBLE, rule.largest_sum, rule.largest_defect**2
     work = is_coarse, np.zeros(size), np.empty(size + 1, np.int32)
     library = kernels(__file__, 1 + rule.axes, PARENTS=rule.parents)
-    library.weigh(*graph.arrays, strong, rule.axes > 0, *limits, *work, parents, weights)
+    library.weigh(*graph.arrays, strong, rule.uses_weak, *limits, *work, parents, weights)
     return parents, weights

@@ -50,3 +50,15 @@ def linear_correction(multigrid: Cycle, newton: Truncation, moves: list[Move]) -
         return d
     weights = np.linalg.solve(gram, pull / scale) / scale
     return np.tensordot(weights, vectors, axes=1)
+
+
+def mended(
+    multigrid: Cycle, newton: Truncation, clipped: Move, is_clipped: np.ndarray
+) -> np.ndarray:
+    """A clipped correction, in which the other components make way for the clipped. Collective."""
+    free, rhs = newton.free & ~is_clipped, newton.rhs - clipped.image
+    if newton.extra is not None:
+        rhs -= np.einsum("nij,nj->ni", newton.extra, clipped.vector)
+    if not multigrid.truncate(free, newton.extra):
+        raise NotConvex
+    return clipped.vector + multigrid.cycle(rhs * free, symmetric=True)

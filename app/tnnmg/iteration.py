@@ -1,13 +1,14 @@
 """TNNMG for min gradient·s + ½ sᵀAs + g(x + s) − g(x). No part of it raises that value."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from app.linear.parallel import dot, reduce
 from app.multigrid.cycle import Cycle
 from app.newton.functional import InnerIterate, NotConvex
-from app.tnnmg.correction import Move, linear_correction
+from app.tnnmg.correction import Move, linear_correction, mended
 from app.tnnmg.line_search import search
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.smoother import smooth
@@ -71,6 +72,5 @@ def _correct(
 ) -> None:
     """Steps 2 to 5, which change y and its residual in place."""
     newton = truncate(multigrid.matrix, g, y, residual)
-    free, d = newton.free, linear_correction(multigrid, newton, moves)
-    del newton  # its memory serves the search
-    search(multigrid.matrix, g, free, y, residual, d)
+    d = linear_correction(multigrid, newton, moves)
+    search(multigrid.matrix, g, newton.free, y, residual, d, partial(mended, multigrid, newton))

@@ -1,5 +1,6 @@
 """Steps 4 and 5: project the correction onto the domain of g, and search along it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -9,9 +10,11 @@ import numpy as np
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import dot, reduce
 from app.newton.functional import NotConvex
+from app.tnnmg.correction import Move
 from app.tnnmg.nonsmooth import Nonsmooth
 
 LONGEST_STEP = 10.0
+DENTED = 0.5  # a shorter step shows that clipping costs much energy, as in a stiff body
 SPOILT = 0.01  # a step this short shows that the projection has ruined the direction
 
 
@@ -41,9 +44,16 @@ def search(
     y: np.ndarray,
     residual: np.ndarray,
     d: np.ndarray,
+    mend: Callable[[Move, np.ndarray], np.ndarray],
 ) -> None:
-    """Move y to the least energy along the projected d, and update its residual. Collective."""
+    """Move y to the least energy along the projected d, and update its residual. Collective.
+
+    `mend` gives a better direction, from a projected one and the components that were clipped.
+    """
     ray = best = _along(A, g, free, y, residual, d.copy())
+    if ray.is_clipped and ray.t < DENTED:
+        mended = _along(A, g, free, y, residual, mend(Move(ray.d, ray.image), ray.d != d))
+        best = max(best, mended, key=lambda candidate: candidate.gain)
     # A free body on its way to an obstacle gets a huge correction, which clipping deforms.
     for scale in 0.1 ** np.arange(1, 16) if ray.is_clipped and ray.t < SPOILT else []:
         ray = _along(A, g, free, y, residual, scale * d)

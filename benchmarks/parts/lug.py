@@ -1,4 +1,4 @@
-"""A steel lug, bolted to a rigid table and pulled at its eye, so that its foot lifts off (N, mm)."""
+"""A steel lug, bolted to a rigid table and pulled at its eye, whose foot lifts off (N, mm)."""
 
 from typing import Any
 
