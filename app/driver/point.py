@@ -141,7 +141,7 @@ class Point:
         sample = rounding.value_error(problem, x, self.smooth_energy, self.gradient, length)
         return self.summation_error + MARGIN * rounding.if_errors_add_up(problem, sample)
 
-    def is_force_noise(self, end: "Point") -> bool:
+    def is_force_noise(self, end: "Point", with_grain: bool) -> bool:
         problem, x, step = self._problem, self.x, end.x - self.x
         length = MARGIN * self.stationarity / self.stiffness / self._norm_of_one
         gain, dual_norm = -self.linear_change(end), self.functional.riesz.dual_norm
@@ -154,7 +154,9 @@ class Point:
             return any(self.stationarity <= MARGIN * dual_norm(error) for error in errors)
 
         last_digits = rounding.last_digit_error(problem, x, self.gradient, length)
-        return explain([last_digits]) or explain(rounding.grain(problem, x, length))
+        return explain([last_digits]) or (
+            with_grain and explain(rounding.grain(problem, x, length))
+        )
 
     def away_from(self, other: "Point") -> Line["Point"]:
         return self._line(self.x - other.x)

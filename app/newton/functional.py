@@ -100,8 +100,11 @@ class Point(Protocol):
     def energy_error(self, end: Self) -> float:
         """The rounding error of F, measured near x for a step to `end`."""
 
-    def is_force_noise(self, end: Self) -> bool:
-        """Whether the measured rounding error of f′ explains the residual, and the step's gain."""
+    def is_force_noise(self, end: Self, with_grain: bool) -> bool:
+        """Whether the measured rounding error of f′ explains the residual, and the step's gain.
+
+        It is what the last digits of x change, and the grain from what f adds to x.
+        """
 
     # Lines from x
 

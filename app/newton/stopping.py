@@ -11,6 +11,7 @@ from app.newton.thresholds import (
     BEYOND_FORCES,
     BEYOND_H,
     BEYOND_ITERATES,
+    CREEP,
     EPSILON,
     LEAP,
     MODEL_TOL,
@@ -37,7 +38,7 @@ class Monitor:
     largest_size: float  # of an iterate or a step
     largest_stationarity: float
     stationarity_to_beat: float
-    stiffness: float = 0.0  # of the softest node, when that was stiffest
+    stiffness: float = 0.0  # of the softest node, at the last step
     without_progress: int = 0  # trial steps
     declined_in_a_row: int = 0
     fruitless_in_a_row: int = 0
@@ -60,19 +61,21 @@ class Monitor:
         is_small = trial.accepted and self._is_small(trial, strategy, size)
         is_tiny = is_small or trial.is_in_last_digits
         is_done = point.stationarity == 0 or (is_small and self._is_stationary(trial, size, tol))
-        if is_done or ((is_tiny or trial.is_below_rounding) and tol > EPSILON and _is_noise(trial)):
+        if is_done or ((is_tiny or trial.is_below_rounding) and self._is_noise(trial, tol)):
             if self._is_adrift(point, tol):
                 return Status.UNBOUNDED, ""
             return Status.CONVERGED, "" if is_done else ROUNDING_LEVEL
 
         is_stuck = self._is_stuck(trial, is_tiny, tol)
-        if self._runs_away(trial, origin, is_stuck, tol):
+        if self._runs_away(trial, origin, is_stuck, tol) or (
+            is_stuck and self._is_adrift(point, tol)
+        ):
             return Status.UNBOUNDED, ""
         return Status.STALLED if is_stuck else None, ""
 
     def _record(self, trial: Trial) -> None:
         start, point = trial.start, trial.reached
-        self.stiffness = max(self.stiffness, start.least_stiffness)
+        self.stiffness = start.least_stiffness
         self.largest_stationarity = max(self.largest_stationarity, start.stationarity)
         if trial.accepted:
             self.largest_size = max(self.largest_size, point.size, trial.step_norm)
@@ -110,10 +113,25 @@ class Monitor:
             or start.displacement(end) <= allowed
         )
 
+    def _is_noise(self, trial: Trial, tol: float) -> bool:
+        """The step has brought nothing, and the rounding error of f′ is why."""
+        start, end, largest = trial.start, trial.end, self.largest_stationarity
+        is_worse = trial.reached.stationarity * PROGRESS > start.stationarity
+        if end is None or trial.has_cut_residual or is_worse or tol <= EPSILON:
+            return False
+        # Kinks of f at many scales look like grain. But forces that have done work are no noise.
+        gain = self.first_energy - start.energy
+        could_be_work = 0 < gain <= SLACK * largest * self.largest_size
+        is_large = start.stationarity > sqrt(tol) * largest
+        has_moved = self.largest_size > LEAP * start.stationarity / start.stiffness
+        is_real = is_large and has_moved and could_be_work and gain > start.energy_error(end)
+        return start.is_force_noise(end, with_grain=not is_real)
+
     def _is_stuck(self, trial: Trial, is_tiny: bool, tol: float) -> bool:
         if trial.accepted:
             is_blocked = trial.step_norm * trial.start.stiffness <= tol * trial.start.stationarity
-            is_fruitless = (is_tiny or is_blocked) and not trial.has_cut_residual
+            has_progressed = trial.has_cut_residual or self.without_progress == 0
+            is_fruitless = (is_tiny or is_blocked) and not has_progressed
             self.fruitless_in_a_row = self.fruitless_in_a_row + 1 if is_fruitless else 0
         return self.declined_in_a_row >= MOST_DECLINED or self.fruitless_in_a_row >= MOST_FRUITLESS
 
@@ -133,7 +151,7 @@ class Monitor:
             return False
         point = trial.reached
         lines = [point.away_from(past) for past in (origin, trial.start) if past is not point]
-        beyond = BEYOND_FORCES if is_slow else BEYOND_H
+        beyond = BEYOND_FORCES if trial.step_norm < CREEP * self.largest_size else BEYOND_H
         return self._is_any_endless(point, lines + point.rigid_motions(), beyond, tol)
 
     def _is_any_endless(
@@ -142,14 +160,6 @@ class Monitor:
         near = sqrt(tol) * (self.largest_size or self.reach)
         far = max(beyond * self.reach, BEYOND_ITERATES * self.largest_size)
         return any(falls_all_the_way(point, line, near, far) for line in lines)
-
-
-def _is_noise(trial: Trial) -> bool:
-    """The step has brought nothing, and the rounding error of f′ is why."""
-    if trial.end is None or trial.has_cut_residual:
-        return False
-    is_worse = trial.reached.stationarity * PROGRESS > trial.start.stationarity
-    return not is_worse and trial.start.is_force_noise(trial.end)
 
 
 def _error_of_step(trial: Trial) -> float:

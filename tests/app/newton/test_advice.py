@@ -99,6 +99,7 @@ def test_a_guarded_square_root():
         return attempt(channel, "interval", 7, {"density": density})
 
     assert advises(flow(0.0), "not_finite", "Write sqrt(s + t) with a small t > 0")
+    assert flow(1e-30).status != "unbounded"  # though it starts out rigid, and then gives way
     for result in map(flow, (1e-8, 1e-12)):
         assert result.status == "converged"
         assert result.u.x.array.max() == pytest.approx(0.08, rel=1e-3)

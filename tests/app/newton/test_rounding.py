@@ -144,3 +144,21 @@ def test_a_slight_net_moment_on_a_free_body(options):
     for moment in (0.0, 1e-3, 1e-6, 1e-9):
         status = attempt(plate, "square", 4, {"moment": moment}, **options).status
         assert status == ("unbounded" if moment else "converged")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", STRATEGIES)
+def test_a_guard_that_is_all_but_a_kink_is_not_taken_for_rounding(options):
+    def duct(domain, guard):
+        u = unknown(domain)
+        s = ufl.grad(u) ** 2
+        f = (s / 2 + 0.1 * ufl.sqrt(s + fem.Constant(domain.mesh, guard)) - u) * domain.dx
+        return Problem(u, f, bcs=domain.dirichlet(u.function_space, 0.0))
+
+    smooth, *sharp = (
+        attempt(duct(domain_of("square", divisions=12), guard), max_iterations=80, **options)
+        for guard in (1e-10, 1e-20, 1e-30)
+    )
+    for result in sharp:  # a smaller guard lowers the least energy
+        is_solved = result.status == "converged" and result.energy <= smooth.energy
+        assert is_solved or result.status in ("stalled", "max_iterations")
