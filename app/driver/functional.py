@@ -13,7 +13,7 @@ from app.discrete.riesz import Riesz
 from app.driver.subproblem import Subproblems
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
-from app.multigrid.adaptive import AdaptiveMultigrid
+from app.multigrid.adaptive import PATIENCE, AdaptiveMultigrid
 from app.multigrid.additive import Additive
 from app.multigrid.coarse import is_left_to_petsc
 from app.multigrid.cycle import Multigrid
@@ -60,6 +60,7 @@ class Functional:
         self.riesz = Riesz(problem.inner_product(), self._hierarchy, problem.terms.sum.fixed)
         self.subproblems = Subproblems(self.g, self.riesz.square)
         self._matrix = BlockMatrix(space.pattern, space.block_size)  # H + ωR
+        self.patience: float = PATIENCE  # that the cycle starts with
         self.proximal_iterations = 0  # spent on gradient mappings
         self._assembled_at: np.ndarray | None = None
         self._omega = self._tau = self._trace = 0.0
@@ -170,7 +171,9 @@ class Functional:
 
     @cached_property
     def _newton_multigrid(self) -> AdaptiveMultigrid:
-        return AdaptiveMultigrid(self._matrix, self._hierarchy, "tnnmg_", self._sweeps, SWEEPS)
+        return AdaptiveMultigrid(
+            self._matrix, self._hierarchy, "tnnmg_", self._sweeps, SWEEPS, self.patience
+        )
 
     @cached_property
     def _riesz_multigrid(self) -> Multigrid:

@@ -7,7 +7,7 @@ from math import isfinite
 from app.driver.functional import Functional, Metric
 from app.driver.handover import Handover
 from app.driver.point import Point
-from app.driver.report import Event, Observer
+from app.driver.report import Event, LevelReport, Observer
 from app.driver.warm_up import warm_up
 from app.newton.history import Step
 from app.newton.options import Options
@@ -24,7 +24,7 @@ class LevelSolve:
         self._number, self._functional = number, functional
         self._options, self._observer = options, observer
         self.course: list[Event] = []
-        self.warm_up_steps = 0
+        self._warm_up_steps = 0
 
     def from_handover(
         self, handover: Handover, metric: Metric | None, state: State
@@ -44,6 +44,12 @@ class LevelSolve:
         if is_cold and self._options.starts_on_coarse_meshes:
             return self._from_coarse_spaces(start, state)
         return self._newton(start, state, self._options.max_iterations)
+
+    def report(self, ending: Ending[Point], state: State, seconds: float) -> LevelReport:
+        space, cycle = self._functional.problem.space, self._functional.cycle
+        facts = self._number, space.unknowns, ending.status, ending.point.energy
+        counts = state.accepted, state.declined, state.inner_iterations
+        return LevelReport(*facts, *counts, seconds, self._warm_up_steps, cycle and cycle.report())
 
     def _from_coarse_spaces(self, start: Start[Point], state: State) -> Ending[Point]:
         """The first step stands in for a coarser mesh, and its Hessian serves the warm-up."""
@@ -75,7 +81,7 @@ class LevelSolve:
         self.course += [
             Event(self._number, "warm-up", min(e, start.energy)) for e in energies[::-1]
         ]
-        self.warm_up_steps = len(gains)
+        self._warm_up_steps = len(gains)
         self._observer.warmed_up(len(gains))
         return point
 

@@ -7,6 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
+from app.driver.experience import Experience
 from app.driver.functional import Functional
 from app.driver.guess import Guess
 from app.driver.handover import Handover
@@ -21,7 +22,6 @@ from meshes.progress import now_doing
 # Well below what the next refinement changes. A rougher one stops on the plateaus of a nonconvex
 # energy, and leaves the long way down to the costly levels.
 COARSE_TOL = 1e-3
-UNPROBED_LEVELS = 2  # the finest; on those below, a probe of the cycle costs next to nothing
 
 
 def solve_levels(
@@ -37,45 +37,42 @@ def solve_levels(
     guess = Guess(levels, embeddings)
     reports: list[LevelReport] = []
     course: list[Event] = []
-    handover, previous = Handover(), None
-    number, has_turned = finest if resume else guess.first_level, False
+    number = finest if resume else guess.first_level
+    handover, experience, below = Handover(), Experience(), None
     while True:
-        level, is_finest = levels[number], number == finest
-        assert level.problem is not None
         now_doing(f"setting up level {number}")
-        functional = Functional(level.problem, embeddings[:number], options.sweeps)
+        problem, metric = levels[number].problem, None
+        assert problem is not None
+        functional = Functional(problem, embeddings[:number], options.sweeps)
         cleanup.callback(functional.destroy)
-        functional.subproblems.reviews_first = has_turned or number <= finest - UNPROBED_LEVELS
-        metric = None
-        if previous is not None and reports[-1].level == number - 1:
-            functional.build_on(previous, embeddings[number - 1])
+        if below is not None:
+            functional.build_on(below, embeddings[number - 1])
             if handover.curvature:
                 metric = functional.metric_from(handover.curvature, embeddings[number - 1])
         handover.x, state = resume or (handover.x, handover.first_state())
+        is_cold = handover.x is None and options.starts_on_coarse_meshes
+        experience.prepare(functional, finest - number, is_cold)
 
-        watched = (options, observer) if is_finest else (_coarse(options), _Deaf(observer))
+        watched = (options, observer) if number == finest else (_coarse(options), _Deaf(observer))
         solve = LevelSolve(number, functional, *watched)
-        ending, cycle = solve.from_handover(handover, metric, state), functional.cycle
-        facts = number, level.space.unknowns, ending.status, ending.point.energy
-        counts = state.accepted, state.declined, state.inner_iterations, perf_counter() - clock
-        reports.append(LevelReport(*facts, *counts, solve.warm_up_steps, cycle and cycle.report()))
+        ending = solve.from_handover(handover, metric, state)
+        reports.append(solve.report(ending, state, perf_counter() - clock))
         course += solve.course
-        if is_finest:
+        if number == finest:
             return Outcome(ending, state, reports, course)
         observer.coarse_level_done(reports[-1])
 
-        clock, has_turned = perf_counter(), cycle is not None and cycle.has_turned
-        # Meshes that miss the coefficients give a worse start than spaces that follow them.
-        are_meshes_blind = level.problem.is_quadratic and cycle is not None and cycle.is_guided
-        is_trusted = handover.x is not None or guess.is_beaten(number, ending.point.energy)
+        clock, experience = perf_counter(), experience.after(functional)
+        is_trusted = not is_cold or guess.is_beaten(number, ending.point.energy)
         handover = Handover()
-        if is_trusted and not are_meshes_blind:
+        if is_trusted and not experience.are_meshes_blind:
             handover = Handover.after(ending, state, options.warm_up > 0)
         functional.retire()
-        following = finest if are_meshes_blind or observer.is_interrupted() else number + 1
-        for prolongation in embeddings[number:following] if handover.x is not None else []:
-            handover.x = prolongation(handover.x)
-        number, previous = following, functional
+        skips = experience.are_meshes_blind or observer.is_interrupted()
+        following = finest if skips else number + 1
+        for prolongation in embeddings[number:following]:
+            handover.x = None if handover.x is None else prolongation(handover.x)
+        number, below = following, functional if following == number + 1 else None
 
 
 def _embeddings(levels: list[Level], cleanup: ExitStack) -> list[Embedding]:
@@ -87,9 +84,8 @@ def _embeddings(levels: list[Level], cleanup: ExitStack) -> list[Embedding]:
 
 
 def _coarse(options: Options) -> Options:
-    return replace(
-        options, tol=max(options.tol, COARSE_TOL), max_iterations=Options().max_iterations
-    )
+    tol, limit = max(options.tol, COARSE_TOL), Options().max_iterations
+    return replace(options, tol=tol, max_iterations=limit)
 
 
 class _Deaf(Observer):

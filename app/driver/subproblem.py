@@ -1,7 +1,6 @@
 """Solves the Newton subproblems of one level: TNNMG, its first iterate, and its adaptive cycle."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from itertools import chain
 from math import inf
@@ -38,16 +37,25 @@ class Subproblems:
     def _begin(
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
     ) -> Iterator[InnerIterate]:
-        starts_coarse, reviews = self.starts_coarse, self.starts_coarse or self.reviews_first
+        starts_coarse, reviews = self.starts_coarse, self.reviews_first
         self.starts_coarse = self.reviews_first = False
-        if reviews and cycle.spaces.steps and cycle.truncate(~self._g.terms.fixed):
-            cycle.review()
-            with suppress(NotConvex):  # the part that matters may be convex all the same
-                if starts_coarse:
-                    now_doing("solving in the coarse spaces")
-                    start = coarse_start(cycle.spaces, cycle.multigrid, self._g.terms, x, gradient)
-                    iterates = tnnmg(cycle, self._g, self._square, x, gradient, start)
-                    first = next(iterates)
-                    if first.model < 0:  # not if x was the better start
-                        return chain([first], iterates)
+        is_wanted = (starts_coarse or reviews) and cycle.spaces.steps
+        if is_wanted and cycle.truncate(~self._g.terms.fixed):
+            if reviews:
+                cycle.review()
+            if starts_coarse and (iterates := self._from_coarse_spaces(cycle, x, gradient)):
+                return iterates
         return tnnmg(cycle, self._g, self._square, x, gradient)
+
+    def _from_coarse_spaces(
+        self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
+    ) -> Iterator[InnerIterate] | None:
+        """None if x is the better start, or if the matrix is indefinite where it need not matter."""
+        now_doing("solving in the coarse spaces")
+        try:
+            start = coarse_start(cycle.spaces, cycle.multigrid, self._g.terms, x, gradient)
+            iterates = tnnmg(cycle, self._g, self._square, x, gradient, start)
+            first = next(iterates)
+        except NotConvex:
+            return None
+        return chain([first], iterates) if first.model < 0 else None

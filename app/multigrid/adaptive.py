@@ -21,7 +21,9 @@ PATIENCE = 2  # slow iterations before the first review; it doubles after each
 USUAL_RATE, USUAL_RATE_OF_SOLIDS = 0.5, 0.85  # which a matrix's guidance would not improve
 TOLERABLE_RATE = 0.7  # conjugate gradients need some fifteen iterations with it
 LEAST_SPEED_UP = 1.5  # for which guided levels are kept, as they are denser
-FACTORISATIONS_OF_FINEST, FACTORISATIONS_OF_OTHER = 3, 10  # that a solve can be expected to take
+# The iterations that remain, and so the factorisations: if it is of the finest level, if it is below
+# guided levels, and if it only shortens a slow cycle.
+WHEN_EXACT, WHEN_GUIDED, WHEN_SHORTENED = 3, 10, 30
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,13 @@ class AdaptiveMultigrid:
     """A `Cycle`. All methods are collective."""
 
     def __init__(
-        self, matrix: BlockMatrix, hierarchy: Hierarchy, prefix: str, sweeps: int, sweeps_done: int
+        self,
+        matrix: BlockMatrix,
+        hierarchy: Hierarchy,
+        prefix: str,
+        sweeps: int,
+        sweeps_done: int,
+        patience: float,
     ) -> None:
         self.matrix = matrix
         self.spaces = hierarchy  # of which the cycle may use only the finer ones
@@ -47,12 +55,12 @@ class AdaptiveMultigrid:
         self._guided: Hierarchy | None = None
         self._has_tried_guided = self.has_turned = False
         self._iterations = self._slow_iterations = 0
-        self._patience = inf if is_left_to_petsc(prefix) else PATIENCE
+        self.patience = inf if is_left_to_petsc(prefix) else patience
         self._suspect: np.ndarray | None = None  # a slow iteration's correction
 
     @property
     def is_guided(self) -> bool:
-        return self.spaces is self._guided and bool(self.spaces.steps)
+        return self.spaces is self._guided
 
     def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool:
         return self.multigrid.truncate(free, extra)
@@ -67,13 +75,13 @@ class AdaptiveMultigrid:
         """Take note of an iteration, by the ratio of its correction's norm to the last."""
         self._iterations += 1
         self._slow_iterations += ratio > SLOW_ITERATION
-        if self._slow_iterations >= self._patience:
-            self._patience, self._slow_iterations = 2 * self._patience, 0
+        if self._slow_iterations >= self.patience:
+            self.patience, self._slow_iterations = 2 * self.patience, 0
             self._suspect = correction()
 
     def review(self, error: np.ndarray | None = None) -> None:
         """Probe the cycle as it is truncated now, since a moving active set slows TNNMG too."""
-        if not self.multigrid.steps or self._patience == inf:
+        if not self.multigrid.steps or self.patience == inf:
             return
         probe = rate_on_load if error is None else partial(rate_on_error, error=error)
         rate = probe(self.multigrid)
@@ -110,7 +118,7 @@ class AdaptiveMultigrid:
             self._guided = Hierarchy(bs, self.spaces.levels[:1])
             rule = Rule.guided(bs) if is_solid else Rule.by_closeness()
             self._guided.extend(rule, self.matrix.traces())
-        if not self._affords(self._guided, rate):
+        if not self._guided.steps or not self._affords(self._guided, rate, WHEN_GUIDED):
             return rate
         self._has_tried_guided = True
         if (guided := self._cycle_on(self._guided)) is None:
@@ -126,17 +134,17 @@ class AdaptiveMultigrid:
     def _try_factorising(self, rate: float) -> None:
         """Make the finest level that we can afford the coarsest."""
         for count in range(1, len(self.multigrid.levels)):
-            if self._affords(shorter := self.spaces.part(0, count), rate):
+            if self._affords(shorter := self.spaces.part(0, count), rate, WHEN_SHORTENED):
                 if multigrid := self._cycle_on(shorter):
                     self._turn_to(multigrid)
                 return
 
-    def _affords(self, hierarchy: Hierarchy, rate: float) -> bool:
+    def _affords(self, hierarchy: Hierarchy, rate: float, times: int) -> bool:
         """Whether factorising its coarsest level costs less than going on at this rate."""
         # Conjugate gradients need the first. A probe flatters a very slow cycle, hence the second.
         iterations = max(8 / sqrt(max(1 - rate, 1e-3)), 2 * self._iterations)
         budget = iterations * iteration_time(self.matrix.pattern, hierarchy.block_size)
-        budget /= FACTORISATIONS_OF_OTHER if hierarchy.steps else FACTORISATIONS_OF_FINEST
+        budget /= times if hierarchy.steps else WHEN_EXACT
         return factorisation_time(hierarchy.levels[-1], hierarchy.block_size, budget) <= budget
 
     def _cycle_on(self, hierarchy: Hierarchy) -> Multigrid | None:

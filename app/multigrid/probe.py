@@ -30,7 +30,10 @@ def rate_on_load(multigrid: Multigrid) -> float:
 
 def rate_on_error(multigrid: Multigrid, error: np.ndarray) -> float:
     """The factor on an error's energy norm. If the cycle is at fault, then a slow iteration's
-    correction is made of the modes that it misses, and shows them as no other error would."""
+    correction is made of the modes that it misses, and shows them as no other error would.
+
+    It is NaN if the matrix proves indefinite.
+    """
     fine = multigrid.levels[0]
     error = error * fine.free[: fine.pattern.owned]
     image = fine @ error
@@ -39,4 +42,4 @@ def rate_on_error(multigrid: Multigrid, error: np.ndarray) -> float:
         error -= multigrid.cycle(image)
         image = fine @ error
     before, after = reduce(fine.pattern.comm, before, dot(error, image))
-    return sqrt(after / before) if before > 0 and after >= 0 else nan
+    return sqrt(after / before) if 0 <= after < before else nan

@@ -16,6 +16,7 @@ from meshes.exchange import offsets
 type Fields = Iterable[tuple[str, np.ndarray]]
 
 _BLOCK = 2**20
+_CELLS_IN_CACHE = 2**13
 _TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
 # VTK's number for the cell, and its vertices in VTK's order.
 _CELLS = {
@@ -50,9 +51,10 @@ def write_vtu(
     cell_fields: Fields,
 ) -> None:
     """Stage a file. Each rank gives its points (n, 3), own cells and fields. Collective."""
+    index_type = np.int32 if cells.size < 2**31 else np.int64
     topology = [
         ("connectivity", _vtk_cells(cell_type, points, cells).ravel()),
-        ("offsets", np.arange(1, len(cells) + 1) * cells.shape[1]),
+        ("offsets", np.arange(1, len(cells) + 1, dtype=index_type) * cells.shape[1]),
         ("types", np.full(len(cells), _CELLS[cell_type][0], np.uint8)),
     ]
     sections = {
@@ -88,9 +90,14 @@ def _vtk_cells(cell_type: str, points: np.ndarray, cells: np.ndarray) -> np.ndar
     if cell_type not in _SOLIDS:
         return cells[:, order]
     neighbours, mirrored = _SOLIDS[cell_type]
-    a, b, c = (points[cells[:, k]] - points[cells[:, 0]] for k in neighbours)
-    is_mirrored = np.einsum("ij,ij->i", np.cross(a, b), c) < 0
-    return np.where(is_mirrored[:, None], cells[:, mirrored], cells[:, order])
+    result, axes = cells[:, order], points.T.copy()
+    for start in range(0, len(cells), _CELLS_IN_CACHE):
+        part = cells[start : start + _CELLS_IN_CACHE]
+        origin = axes.take(part[:, 0], axis=1)
+        a, b, c = (axes.take(part[:, k], axis=1) - origin for k in neighbours)
+        is_mirrored = (np.cross(a, b, axis=0) * c).sum(axis=0) < 0
+        result[start : start + len(part)][is_mirrored] = part[is_mirrored][:, mirrored]
+    return result
 
 
 def _attributes(name: str, array: np.ndarray) -> str:

@@ -24,7 +24,7 @@ _MUMPS: Options = {"ksp_type": "preonly", "pc_type": "cholesky", "mat_mumps_icnt
 SOLVERS: dict[str, tuple[str, Options]] = {
     "CG, tuned GAMG": ("aij", {**_CG, **GAMG}),
     "CG, GAMG": ("aij", {**_CG, "pc_type": "gamg"}),
-    "block CG, ICC": ("sbaij", {**_CG, "pc_type": "icc"}),
+    "CG, ICC": ("aij", {**_CG, "pc_type": "icc"}),
     "block CG, ILU": ("baij", {**_CG, "pc_type": "ilu"}),
     "block CG, Jacobi": ("baij", {**_CG, "pc_type": "pbjacobi"}),
     "symmetric block CG, Jacobi": ("sbaij", {**_CG, "pc_type": "jacobi"}),
@@ -58,12 +58,10 @@ def linear_solve(problem: Problem, solver: str, time_limit: float = inf) -> floa
     with ExitStack() as cleanup:
         comm.barrier()
         start = perf_counter()
-        A = owned(cleanup, petsc.create_matrix(a, kind))
-        if kind == "sbaij":
-            A.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-        petsc.assemble_matrix(A, a, bcs=bcs)
+        A = owned(cleanup, petsc.assemble_matrix(a, bcs=bcs, kind=kind.removeprefix("s")))
         A.assemble()
         A.setOption(PETSc.Mat.Option.SPD, True)
+        A.convert(kind)  # DOLFINx cannot fill the symmetric format
         if options["pc_type"] == "gamg":
             attach_rigid_body_modes(A, problem)
         b = owned(cleanup, petsc.assemble_vector(L))

@@ -16,6 +16,7 @@ type Options = Mapping[str, str | float]
 # The best that we found on the parts. Gauss–Seidel needs no estimates of eigenvalues.
 GAMG: Options = {
     "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",

@@ -74,8 +74,7 @@ def _legend(components: int) -> list[str]:
 
 def _cut_open(grid: pv.UnstructuredGrid) -> View:
     """A solid without its nearest corner. If its underside is active, look at that."""
-    outside = grid.extract_surface(algorithm="dataset_surface")
-    is_from_below = np.vdot(outside["grade"], outside.points[:, 2]) < -0.02 * outside["grade"].sum()
+    is_from_below = np.vdot(grid["grade"], grid.points[:, 2]) < -0.02 * grid["grade"].sum()
     side, cut = (-1, 0.18) if is_from_below else (1, -0.12)
     place = grid.cell_centers().points * [1, -1, side] / np.ptp(grid.points, axis=0)
     corner = (place > cut).all(axis=1)

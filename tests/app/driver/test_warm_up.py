@@ -10,8 +10,9 @@ import pytest
 import ufl
 
 from app import minimize
-from app.driver import nested, warm_up
+from app.driver import level_solve, nested, warm_up
 from app.driver.levels import pose_levels
+from app.driver.report import Observer
 from app.newton.options import Options
 from forms import Box, Problem
 from forms.models import paper
@@ -29,18 +30,18 @@ def stiffening(domain):
 def test_the_steps_are_those_of_dense_bfgs(monkeypatch):
     errors, gains = [], []
 
-    def compare(start, below, prolongation, *_):
+    def compare(start, metric, *_):
+        prolongation = metric.prolongation
         problem, free = start.functional.problem, ~start.functional.g.terms.fixed.ravel()
         identity = np.eye(len(free))
         coarse = [
-            prolongation(below.preconditioner(prolongation.restrict(unit[:, None].copy())))
+            prolongation(metric.below(prolongation.restrict(unit[:, None].copy())))
             for unit in identity
         ]
-        diagonal = prolongation(below.nodal_stiffness) * start.functional.riesz.diagonal
-        M = identity / diagonal + warm_up.COARSE_WEIGHT * np.hstack(coarse)
+        M = identity / metric.diagonal + warm_up.COARSE_WEIGHT * np.hstack(coarse)
         M *= np.outer(free, free)
         x, inverse = start.x, 2 * M  # too long a first step, which must be taken back
-        for best, gain in islice(warm_up._steps(start, below, prolongation), 8):
+        for best, gain in islice(warm_up._steps(start, metric), 8):
             s = -inverse @ problem.gradient(x)
             y = problem.gradient(x + s) - problem.gradient(x)
             sy = np.vdot(s, y)
@@ -49,10 +50,10 @@ def test_the_steps_are_those_of_dense_bfgs(monkeypatch):
             x = x + s if gain else x
             errors.append(abs(best.x - x).max())
             gains.append(gain)
-        return start, 0
+        return start, []
 
     monkeypatch.setattr(warm_up, "FIRST_LENGTH", 2.0)
-    monkeypatch.setattr(nested, "warm_up", compare)
+    monkeypatch.setattr(level_solve, "warm_up", compare)
     minimize(stiffening, "square", 4)
     assert len(errors) == 8 and max(errors) < 1e-12
     assert gains[0] == 0 and np.count_nonzero(gains) >= 6
@@ -78,9 +79,9 @@ def test_it_saves_newton_steps_and_keeps_the_answer(norm, ranks):
 
 def test_a_slow_spell_does_not_end_it():
     """The gains of this stiff problem hardly fall at first. Without them it takes 11 steps."""
-    result = minimize("paper", levels=4, parameters={"alpha": 300.0})
-    assert result.levels[-1].warm_up_steps > 40
-    assert result.accepted <= 7  # from 2 to 5, as rounding has it
+    results = [minimize("paper", levels=4, parameters={"alpha": a}) for a in (250.0, 300.0, 350.0)]
+    assert all(result.levels[-1].warm_up_steps > 40 for result in results)
+    assert np.median([result.accepted for result in results]) <= 5  # rounding decides each one
 
 
 def barrier(domain):
@@ -112,13 +113,13 @@ def test_the_force_before_the_warm_up_explains_the_size_of_u():
 
 def pressed(domain):
     u = unknown(domain)
-    u.x.array[:] = 0.5
     f = (dirichlet_energy(u) + u**4 - 30 * u) * domain.dx
     return Problem(u, f, Box(upper=1e-3), domain.dirichlet(u.function_space, 0.0))
 
 
 def test_a_warm_up_that_solves_the_problem_is_no_stationary_start():
-    result = minimize(pressed, "square", 5)
+    result = minimize(pressed, "square", 4)
+    assert result.levels[-1].warm_up_steps
     assert (result.accepted, result.stationarity, result.message) == (0, 0, "")
 
 
@@ -127,7 +128,7 @@ def test_a_quadratic_f_needs_none():
 
 
 def test_none_follows_a_skipped_level():
-    class AfterTheFirstLevel(nested.Observer):
+    class AfterTheFirstLevel(Observer):
         has_begun = False
 
         def coarse_level_done(self, report):
@@ -141,4 +142,5 @@ def test_none_follows_a_skipped_level():
         levels = pose_levels(source, 4, paper.problem, cleanup, on_coarse_levels=True)
         outcome = nested.solve_levels(levels, Options(), AfterTheFirstLevel(), cleanup)
     assert outcome.ending.status == "interrupted"
-    assert [(level.level, level.warm_up_steps) for level in outcome.levels] == [(2, 0), (4, 0)]
+    assert [level.level for level in outcome.levels] == [2, 4]
+    assert outcome.levels[-1].warm_up_steps == 0

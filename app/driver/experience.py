@@ -1,0 +1,32 @@
+"""What the multigrid cycle on one level has taught, for the next."""
+
+from dataclasses import dataclass
+
+from app.driver.functional import Functional
+from app.multigrid.adaptive import PATIENCE
+
+UNPROBED_LEVELS = 2  # the finest; on those below, a probe of the cycle costs next to nothing
+
+
+@dataclass(frozen=True)
+class Experience:
+    has_turned: bool = False
+    patience: float = PATIENCE  # reviews that found nothing better are not soon repeated
+    # Meshes that miss the coefficients give a worse start than spaces that follow them.
+    are_meshes_blind: bool = False
+
+    def prepare(self, functional: Functional, levels_above: int, is_cold: bool) -> None:
+        problem = functional.problem
+        if levels_above == 0:  # guided levels give a scalar a far better start
+            is_worth_a_probe = is_cold and problem.space.block_size == 1
+        else:  # a nonlinear f takes few iterations a step, which a faster cycle hardly shortens
+            is_worth_a_probe = problem.is_quadratic and levels_above >= UNPROBED_LEVELS
+        functional.subproblems.reviews_first = self.has_turned or is_worth_a_probe
+        functional.patience = self.patience
+
+    def after(self, functional: Functional) -> "Experience":
+        if (cycle := functional.cycle) is None:
+            return self
+        if not cycle.has_turned:
+            return Experience(patience=cycle.patience)
+        return Experience(True, PATIENCE, functional.problem.is_quadratic and cycle.is_guided)
