@@ -4,22 +4,23 @@ import json
 import sys
 from contextlib import ExitStack
 from dataclasses import asdict
+from math import inf
 from typing import Any
 
 from mpi4py import MPI
 
 from petsc4py import PETSc
 
+from app import minimize
 from app.driver.levels import pose_levels
 from app.driver.model import Model
 from app.driver.nested import solve_levels
-from app.driver.point import Point
 from app.driver.report import LevelReport, Observer
 from app.newton.options import Options
-from app.newton.run import State
+from benchmarks import hard as hard_problems
 from benchmarks.peers import PEERS
-from benchmarks.peers.linear import linear_solve
-from forms.models import paper
+from benchmarks.peers.linear import linear_solve, poisson
+from meshes import Grid
 from meshes.partition import fills_all_ranks
 from meshes.source import open_mesh
 
@@ -27,65 +28,65 @@ COMM = MPI.COMM_WORLD
 PEER_TIME_LIMIT = 900.0  # seconds
 
 
-def linear(levels: int) -> float:
-    """The seconds of one vector Poisson problem on the paper's mesh."""
-    *_, domain = open_mesh(COMM, paper.MESH).hierarchy(levels)
-    return linear_solve(domain.mesh, 3)
-
-
-def peer(kind: str, index: int, name: str, parameters: dict, levels: int, nested: bool) -> dict:
+def linear(name: str, mesh: str | None, levels: int, solvers: list[str]) -> dict[str, float]:
+    """Each solver's seconds on the problem's linear counterpart; infinite if it falls behind."""
     model = Model.load(name)
-    domains = list(open_mesh(COMM, model.mesh_and_levels(None, levels)[0]).hierarchy(levels))
+    *_, domain = open_mesh(COMM, model.mesh_and_levels(mesh, levels)[0]).hierarchy(levels)
+    counterpart = poisson if name == "paper" else model.function.__globals__.get("linear")
+    problem, seconds = (counterpart or model.function)(domain), {"": inf}
+    for solver in solvers:
+        seconds[solver] = linear_solve(problem, solver, 1.3 * min(seconds.values()))
+    return {solver: seconds[solver] for solver in solvers}
+
+
+def hard(name: str, grid: list, levels: int, parameters: dict) -> dict:
+    """The second of two solves, as the first loads the kernels that both need."""
+    upper, divisions, cell = grid
+    mesh = Grid((0.0,) * len(upper), tuple(upper), tuple(divisions), cell)
+    for _ in range(2):
+        result = minimize(getattr(hard_problems, name), mesh, levels, parameters)
+    return asdict(result.levels[-1]) | {"seconds": result.seconds["solve"]}
+
+
+def peer(
+    kind: str, index: int, name: str, parameters: dict, mesh: str | None, levels: int, nested: bool
+) -> dict:
+    model = Model.load(name)
+    domains = list(open_mesh(COMM, model.mesh_and_levels(mesh, levels)[0]).hierarchy(levels))
     coarser = [d for d in domains[:-1] if fills_all_ranks(COMM, COMM.allreduce(len(d.rows)))]
     problems = [(d, model.function(d, **parameters)) for d in [*coarser * nested, domains[-1]]]
     return asdict(PEERS[kind][index].solve(problems, PEER_TIME_LIMIT))
 
 
-def messages(levels: int) -> dict[str, Any]:
-    """What the default problem sends on its finest level, by PETSc's log. The level's set-up
-    counts with the warm-up, and Newton's method with TNNMG."""
+def messages(name: str, mesh: str | None, levels: int) -> dict[str, Any]:
+    """What is sent on the finest level, by PETSc's log, and the levels that the cycle has."""
     PETSc.Log.begin()
-    stages = {phase: PETSc.Log.Stage(phase) for phase in ("warm-up", "TNNMG")}
-    whole = PETSc.Log.Event("Phase")
+    stage, whole = PETSc.Log.Stage("finest"), PETSc.Log.Event("Level")
 
-    def begin(phase: str) -> None:
-        stages[phase].push()
+    def begin() -> None:
+        stage.push()
         whole.begin()
-
-    def end(phase: str) -> None:
-        whole.end()
-        stages[phase].pop()
 
     class Counter(Observer):
         def coarse_level_done(self, report: LevelReport) -> None:
             if report.level == levels - 1:
-                begin("warm-up")
+                begin()
 
-        def finest_level_begins(self, point: Point, state: State) -> None:
-            end("warm-up")
-            begin("TNNMG")
+    def logged(event: str, quantity: str = "count") -> float:
+        return COMM.allreduce(PETSc.Log.Event(event).getPerfInfo(stage.id)[quantity], MPI.MAX)
 
-    def sent(phase: str, count: int) -> dict[str, float]:
-        def logged(event: str, quantity: str = "count") -> float:
-            local = PETSc.Log.Event(event).getPerfInfo(stages[phase].id)[quantity]
-            return COMM.allreduce(local, MPI.MAX)
-
-        return {
-            "count": count,
-            "reductions": logged("Reduction") + logged("Phase", "numReductions"),
-            "exchanges": sum(map(logged, ["SFBcastBegin", "SFReduceBegin", "VecScatterBegin"])),
-        }
-
+    model = Model.load(name)
     with ExitStack() as cleanup:
-        posed = pose_levels(
-            open_mesh(COMM, paper.MESH), levels, paper.problem, cleanup, on_coarse_levels=True
-        )
+        source = open_mesh(COMM, model.mesh_and_levels(mesh, levels)[0])
+        posed = pose_levels(source, levels, model.function, cleanup, on_coarse_levels=True)
+        if levels == 0:
+            begin()
         outcome = solve_levels(posed, Options(), Counter(), cleanup)
-        end("TNNMG")
-    return {
-        "steps": len(outcome.state.history),
-        "warm-up": sent("warm-up", outcome.levels[-1].warm_up_steps),
-        "TNNMG": sent("TNNMG", outcome.state.inner_iterations),
+        whole.end()
+        stage.pop()
+    return asdict(outcome.levels[-1]) | {
+        "reductions": logged("Reduction") + logged("Level", "numReductions"),
+        "exchanges": sum(map(logged, ["SFBcastBegin", "SFReduceBegin", "VecScatterBegin"])),
     }
 
 

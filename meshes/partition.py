@@ -1,6 +1,8 @@
 """Decides which rank gets which cell, and in what order. Both go by the coordinates: a graph
 partitioner and DOLFINx's reordering take longer than the solve."""
 
+from functools import reduce
+
 from mpi4py import MPI
 
 import numpy as np
@@ -37,7 +39,7 @@ def destinations(points: np.ndarray, cells: np.ndarray, ranks: np.ndarray) -> np
     result = np.full(len(cells), ranks[0], np.int32)
     if len(ranks) == 2:
         return result
-    centres = [sum(axis.take(corner) for corner in cells.T) for axis in points.T.copy()]
+    centres = [reduce(np.add, map(axis.take, cells.T)) for axis in points.T.copy()]
 
     def bisect(chosen: np.ndarray, ranks: np.ndarray) -> None:
         if len(ranks) == 2 or len(chosen) == 0:

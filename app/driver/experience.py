@@ -21,7 +21,9 @@ class Experience:
             is_worth_a_probe = is_cold and problem.space.block_size == 1
         else:  # a nonlinear f takes few iterations a step, which a faster cycle hardly shortens
             is_worth_a_probe = problem.is_quadratic and levels_above >= UNPROBED_LEVELS
-        functional.subproblems.reviews_first = self.has_turned or is_worth_a_probe
+        functional.starts_guided = self.are_meshes_blind and problem.space.block_size == 1
+        is_in_doubt = self.has_turned or is_worth_a_probe
+        functional.subproblems.reviews_first = is_in_doubt and not functional.starts_guided
         functional.patience = self.patience
 
     def after(self, functional: Functional) -> "Experience":

@@ -61,6 +61,7 @@ class Functional:
         self.subproblems = Subproblems(self.g, self.riesz.square)
         self._matrix = BlockMatrix(space.pattern, space.block_size)  # H + ωR
         self.patience: float = PATIENCE  # that the cycle starts with
+        self.starts_guided = False
         self.proximal_iterations = 0  # spent on gradient mappings
         self._assembled_at: np.ndarray | None = None
         self._omega = self._tau = self._trace = 0.0
@@ -171,9 +172,8 @@ class Functional:
 
     @cached_property
     def _newton_multigrid(self) -> AdaptiveMultigrid:
-        return AdaptiveMultigrid(
-            self._matrix, self._hierarchy, "tnnmg_", self._sweeps, SWEEPS, self.patience
-        )
+        settings, habits = ("tnnmg_", self._sweeps, SWEEPS), (self.patience, self.starts_guided)
+        return AdaptiveMultigrid(self._matrix, self._hierarchy, settings, *habits)
 
     @cached_property
     def _riesz_multigrid(self) -> Multigrid:

@@ -49,7 +49,8 @@ class LevelSolve:
         space, cycle = self._functional.problem.space, self._functional.cycle
         facts = self._number, space.unknowns, ending.status, ending.point.energy
         counts = state.accepted, state.declined, state.inner_iterations
-        return LevelReport(*facts, *counts, seconds, self._warm_up_steps, cycle and cycle.report())
+        multigrid = None if cycle is None else cycle.report()
+        return LevelReport(*facts, *counts, seconds, self._warm_up_steps, multigrid)
 
     def _from_coarse_spaces(self, start: Start[Point], state: State) -> Ending[Point]:
         """The first step stands in for a coarser mesh, and its Hessian serves the warm-up."""

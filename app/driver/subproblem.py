@@ -50,7 +50,7 @@ class Subproblems:
     def _from_coarse_spaces(
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
     ) -> Iterator[InnerIterate] | None:
-        """None if x is the better start, or if the matrix is indefinite where it need not matter."""
+        """None if x is the better start, or the matrix is indefinite where it may not matter."""
         now_doing("solving in the coarse spaces")
         try:
             start = coarse_start(cycle.spaces, cycle.multigrid, self._g.terms, x, gradient)

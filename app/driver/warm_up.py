@@ -42,7 +42,7 @@ def warm_up(
     is_interrupted: Callable[[], bool],
 ) -> tuple[Point, list[float]]:
     """A point with no more energy than the start, and the gain of each step. Collective."""
-    negligible = metric.stiffness * (options.tol * start.norm) ** 2  # what a step of size tol gains
+    negligible = metric.stiffness * (options.tol * start.size) ** 2  # what a step of size tol gains
     gains: list[float] = []
     with suppress(NotFinite):  # the start's gradient, which the Newton iteration will report
         for best, gain in islice(_steps(start, metric), options.warm_up):  # noqa: B007

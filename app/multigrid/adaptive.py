@@ -21,8 +21,8 @@ PATIENCE = 2  # slow iterations before the first review; it doubles after each
 USUAL_RATE, USUAL_RATE_OF_SOLIDS = 0.5, 0.85  # which a matrix's guidance would not improve
 TOLERABLE_RATE = 0.7  # conjugate gradients need some fifteen iterations with it
 LEAST_SPEED_UP = 1.5  # for which guided levels are kept, as they are denser
-# The iterations that remain, and so the factorisations: if it is of the finest level, if it is below
-# guided levels, and if it only shortens a slow cycle.
+# The factorisations to be expected: of the finest level, of the last of the guided levels, and of
+# one that only shortens a slow cycle.
 WHEN_EXACT, WHEN_GUIDED, WHEN_SHORTENED = 3, 10, 30
 
 
@@ -43,19 +43,19 @@ class AdaptiveMultigrid:
         self,
         matrix: BlockMatrix,
         hierarchy: Hierarchy,
-        prefix: str,
-        sweeps: int,
-        sweeps_done: int,
-        patience: float,
+        settings: tuple[str, int, int],
+        patience: float = PATIENCE,
+        starts_guided: bool = False,
     ) -> None:
-        self.matrix = matrix
+        """The settings are the last arguments of `Multigrid`."""
+        self.matrix, self._settings = matrix, settings
         self.spaces = hierarchy  # of which the cycle may use only the finer ones
-        self._settings = prefix, sweeps, sweeps_done
-        self.multigrid = Multigrid(matrix, hierarchy, *self._settings)
-        self._guided: Hierarchy | None = None
-        self._has_tried_guided = self.has_turned = False
+        self._guided = self._guided_levels(is_solid=False) if starts_guided else None
+        self.spaces = self._guided or hierarchy
+        self.multigrid = Multigrid(matrix, self.spaces, *settings)
+        self._has_tried_guided = self.has_turned = starts_guided
         self._iterations = self._slow_iterations = 0
-        self.patience = inf if is_left_to_petsc(prefix) else patience
+        self.patience = inf if is_left_to_petsc(settings[0]) else patience
         self._suspect: np.ndarray | None = None  # a slow iteration's correction
 
     @property
@@ -112,12 +112,7 @@ class AdaptiveMultigrid:
         self, probe: Callable[[Multigrid], float], rate: float, is_solid: bool
     ) -> float:
         """Returns the rate of whichever cycle is kept."""
-        if self._guided is None:
-            now_doing("building coarse levels that the matrix guides")
-            bs = self.matrix.block_size
-            self._guided = Hierarchy(bs, self.spaces.levels[:1])
-            rule = Rule.guided(bs) if is_solid else Rule.by_closeness()
-            self._guided.extend(rule, self.matrix.traces())
+        self._guided = self._guided or self._guided_levels(is_solid)
         if not self._guided.steps or not self._affords(self._guided, rate, WHEN_GUIDED):
             return rate
         self._has_tried_guided = True
@@ -130,6 +125,13 @@ class AdaptiveMultigrid:
         self.spaces = self._guided
         self._turn_to(guided)
         return guided_rate
+
+    def _guided_levels(self, is_solid: bool) -> Hierarchy:
+        now_doing("building coarse levels that the matrix guides")
+        bs = self.matrix.block_size
+        levels = Hierarchy(bs, self.spaces.levels[:1])
+        levels.extend(Rule.guided(bs) if is_solid else Rule.by_closeness(), self.matrix.traces())
+        return levels
 
     def _try_factorising(self, rate: float) -> None:
         """Make the finest level that we can afford the coarsest."""

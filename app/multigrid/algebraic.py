@@ -27,7 +27,7 @@ def coarsenings(
 ) -> Iterator[tuple[Coarsening, Nodes]]:
     """Ever coarser levels, by the nodes' distances or by a scalar matrix. Collective."""
     while True:
-        graph = Graph.of(nodes.pattern, nodes.locate(), guide and guide.values)
+        graph = Graph.of(nodes.pattern, nodes.locate(), None if guide is None else guide.values)
         prolongation = _prolongation(graph, rule)
         graph.destroy()
         if prolongation is None:

@@ -23,6 +23,6 @@ def factorisation_flops(nodes: Nodes, block_size: int) -> float:
         separators = sizes[1 << level : 2 << level]
         flops += ((border + separators) ** 3 - border**3).sum() / 3
         border = np.repeat(border / 2 + separators, 2)
-    flops, ghosts, holders = reduce(pattern.comm, flops, ghosts, owned > 0)
-    between_ranks = (ghosts / 2) ** 3 / max(holders, 1)
+    flops, all_ghosts = reduce(pattern.comm, flops, ghosts)
+    between_ranks = (all_ghosts / 2) ** 3 / max(pattern.holders, 1)
     return (flops + between_ranks) * block_size**3

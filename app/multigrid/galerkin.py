@@ -30,15 +30,15 @@ class Coarsening:
             if weights is not None:
                 weights = np.concatenate([weights, route.reply(weights[wanted])])
         self._parents, self._weights = parents, weights
-        starts, *children = prolongation.children(nodes.size)
+        starts, children, shares = prolongation.children(nodes.size)
         if known is not None:
             coarse = known
         elif weights is None:
             coarse = Pattern(nodes, parents)  # nodes share a cell if they share a child
         else:
-            coarse = Pattern(nodes, self._couplings(fine, starts, children[0]))
+            coarse = Pattern(nodes, self._couplings(fine, starts, children))
         self.pattern = coarse
-        self._children = np.pad(starts, (0, coarse.size - nodes.size), "edge"), *children
+        self._children = np.pad(starts, (0, coarse.size - nodes.size), "edge"), children, shares
         entries = np.arange(len(coarse.indices), dtype=np.int32)
         by_column = csr_array((entries, coarse.indices, coarse.indptr), (coarse.size,) * 2).tocsc()
         self._above = by_column.indptr, by_column.indices, by_column.data

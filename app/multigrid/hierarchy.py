@@ -15,7 +15,7 @@ from app.multigrid.refinement import Embedding
 from app.multigrid.weights import Rule
 
 SMALL_ENOUGH = 100  # nodes; below this a direct solve is cheaper than more levels
-COARSEST_SHARE = 0.3  # of an iteration's time, that a solid's coarsest level may take to factorise
+COARSEST_SHARE = 0.3  # of an iteration's time, that a larger coarsest level may take to factorise
 
 
 class Origin(StrEnum):
@@ -55,7 +55,9 @@ class Hierarchy:
         self.is_damped = guide is not None and not rule.is_exact
         for step, nodes in coarsenings(self.levels[-1], rule, guide):
             self._append(step, nodes, Origin.GEOMETRY if guide is None else Origin.MATRIX)
-            if nodes.pattern.total <= SMALL_ENOUGH or (rule.is_exact and self._affords(nodes)):
+            # A few nodes cannot bend as a solid does, and guided levels are many.
+            may_end = rule.is_exact or (self.is_damped and nodes.pattern.total <= DIRECT_LIMIT)
+            if nodes.pattern.total <= SMALL_ENOUGH or (may_end and self._affords(nodes)):
                 return
 
     def part(self, first: int, end: int | None = None) -> "Hierarchy":
@@ -76,7 +78,6 @@ class Hierarchy:
         self.origins.append(origin)
 
     def _affords(self, coarsest: Nodes) -> bool:
-        """A few nodes cannot bend as a solid does, so we stop as soon as we can."""
         budget = COARSEST_SHARE * iteration_time(self.levels[0].pattern, self.block_size)
         return factorisation_time(coarsest, self.block_size, budget) <= budget
 

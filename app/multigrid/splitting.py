@@ -10,8 +10,10 @@ from app.native import kernels
 
 def split(graph: Graph, strength: float) -> tuple[np.ndarray, np.ndarray]:
     """Which nodes are coarse, and the closeness from which each node's neighbours are strong:
-    this fraction of its closest. Both include the ghosts. Corners and boundaries come first, so that
-    the other nodes lie between coarse ones. Collective."""
+    this fraction of its closest. Both include the ghosts. Collective.
+
+    Corners and boundaries come first, so that the other nodes lie between coarse ones.
+    """
     library, nodes = kernels(__file__, 1), graph.nodes
     strong, ranks = np.empty(nodes.owned), np.empty(nodes.owned, np.int32)
     library.survey(*graph.arrays, strength, strong, ranks)

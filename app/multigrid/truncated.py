@@ -30,7 +30,7 @@ class TruncatedMatrix:
         """Set T and E from their owned parts. Collective."""
         self.free, self.extra = self.pattern.halo.extended(free.copy()), extra
 
-    def find_damping(self, is_twin: np.ndarray) -> None:
+    def find_damping(self, is_twin: np.ndarray | None) -> None:
         """Let a node that frozen ones hold back follow its parents only as far as it would.
 
         Else a stiff inclusion that touches a bound, once it has shrunk to one node, would lock each
