@@ -16,6 +16,7 @@ from app.multigrid.weights import Rule
 
 SMALL_ENOUGH = 100  # nodes; below this a direct solve is cheaper than more levels
 COARSEST_SHARE = 0.3  # of an iteration's time, that a larger coarsest level may take to factorise
+SHORT_ITERATION = 1e8  # nanoseconds
 
 
 class Origin(StrEnum):
@@ -78,7 +79,10 @@ class Hierarchy:
         self.origins.append(origin)
 
     def _affords(self, coarsest: Nodes) -> bool:
-        budget = COARSEST_SHARE * iteration_time(self.levels[0].pattern, self.block_size)
+        """More ranks should not cost iterations, so a short factorisation is afforded on any."""
+        pattern = self.levels[0].pattern
+        time = iteration_time(pattern, self.block_size)
+        budget = COARSEST_SHARE * max(time, min(time * pattern.holders, SHORT_ITERATION))
         return factorisation_time(coarsest, self.block_size, budget) <= budget
 
 
