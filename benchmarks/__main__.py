@@ -5,15 +5,21 @@ import os
 import platform
 
 from app.output.markdown import markdown_table
-from benchmarks import sections
+from benchmarks import part_sections, sections
+from benchmarks.tables import Settings
 
 SECTIONS = {
+    "suite": part_sections.suite,
+    "plain": part_sections.plain,
+    "contact": part_sections.contact,
+    "hard": part_sections.hard,
+    "growth": part_sections.growth,
+    "ranks": part_sections.ranks,
     "cost": sections.cost,
     "peers": sections.peers,
     "iterations": sections.iterations,
     "size": sections.size,
     "largest": sections.largest,
-    "ranks": sections.ranks,
 }
 
 
@@ -27,7 +33,7 @@ def main() -> None:
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"unknown section {unknown.pop()}")
     print(f"{platform.machine()}, {os.cpu_count()} cores")
-    settings = sections.Settings(arguments.ranks, arguments.repeat, arguments.coarser)
+    settings = Settings(arguments.ranks, arguments.repeat, arguments.coarser)
     for name in arguments.sections or SECTIONS:
         print(f"\n## {name}")
         for table in SECTIONS[name](settings):

@@ -71,7 +71,7 @@ def _written_to(path: Path, options: dict[str, float]) -> Iterator[Any]:
     try:
         import gmsh
     except (ImportError, OSError) as error:
-        raise SystemExit(f'the parts need Gmsh: pip install ".[benchmarks]" ({error})') from None
+        raise SystemExit(f"the parts need Gmsh: ./run pip install gmsh ({error})") from None
     gmsh.initialize()
     try:
         for name, value in {"General.Terminal": 0, "Mesh.Binary": 1, **options}.items():

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import accumulate, permutations
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -26,6 +26,10 @@ class Grid:
     cell: str | None = None
 
     def __post_init__(self) -> None:
+        for corner in (self.lower, self.upper):
+            is_list = isinstance(corner, tuple | list | np.ndarray) and np.ndim(corner) == 1
+            if not is_list or not all(isinstance(x, Real) for x in corner):
+                raise InputError(f"a Grid's corner is a tuple of coordinates, not {corner!r}")
         dim = len(self.lower)
         if dim not in CELL_TYPES or len(self.upper) != dim:
             raise InputError("a Grid needs two corners with 1, 2 or 3 coordinates each")

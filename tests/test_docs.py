@@ -67,7 +67,7 @@ def first_cells(heading):
 def test_the_reference_lists_the_options_and_their_defaults():
     flags = {flag for action in solve_parser()._actions for flag in action.option_strings}
     assert first_cells("option") == flags - {"-h"}
-    for option in (option for option in fields(Options) if option.default is not None):
+    for option in (option for option in fields(Options) if option.default):
         row = re.search(
             rf"^\| `--{option.name.replace('_', '-')}` .*\| `?(\S+?)`? \|$", REFERENCE, re.MULTILINE
         )

@@ -1,5 +1,6 @@
 """The parameters of the method."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -63,7 +64,7 @@ class Options:
             if value is None and option.default is None:
                 continue
             if isinstance(allowed, list):
-                if value not in allowed:
+                if not isinstance(value, Hashable) or value not in allowed:
                     choices = ", ".join(map(str, allowed))
                     raise InputError(f"{option.name} must be one of {choices}, not {value!r}")
                 continue

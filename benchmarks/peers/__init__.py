@@ -13,5 +13,5 @@ __all__ = ["PEERS", "Peer", "PeerResult"]
 PEERS: dict[str, list[Peer]] = {
     "l1": [Peer("SNES, smoothed", SmoothedNewton), Peer("TAO, split variables", SplitVariables)],
     "obstacle": [Peer("SNES vinewtonrsls", ReducedSpaceNewton)],
-    "contact": [Peer("active-set loop, GAMG", ActiveSetLoop)],
+    "contact": [Peer("active-set loop, block ILU", ActiveSetLoop)],
 }

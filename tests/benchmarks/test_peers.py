@@ -8,6 +8,8 @@ import ufl
 from dolfinx import fem
 
 from app import minimize
+from benchmarks.meshing import meshed, problem_file, shuffled
+from benchmarks.parts import SIZES
 from benchmarks.peers import PEERS
 from benchmarks.peers.linear import SOLVERS, linear_solve, poisson
 from forms.models import ball, paper
@@ -73,3 +75,13 @@ def test_each_linear_solver_finds_our_minimiser(solver):
     problem = poisson(domain)
     assert np.isfinite(linear_solve(problem, solver))
     assert np.allclose(problem.u.x.array, minimize(poisson(domain)).u.x.array, atol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", SIZES)
+def test_a_part_shuffled_has_the_energy_of_the_part_refined(part):
+    pytest.importorskip("gmsh")
+    size = 2 * SIZES[part][0] if part == "lug" else SIZES[part][0]
+    refined = minimize(problem_file(part), meshed(part, size), 1)
+    plain = minimize(problem_file(part), shuffled(part, size, 1), 0)
+    assert plain.energy == pytest.approx(refined.energy, rel=1e-9) and plain.active.x.array.any()

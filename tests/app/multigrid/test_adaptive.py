@@ -1,0 +1,110 @@
+"""The cycle turns to what suits the coefficients, and PETSc's options can overrule it."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from app import minimize
+from benchmarks import hard
+from forms import Problem
+from meshes import Grid
+from tests.launch import on_ranks
+from tests.problems import unknown
+
+
+@contextmanager
+def petsc_option(name, value):
+    PETSc.Options()[name] = value
+    try:
+        yield
+    finally:
+        del PETSc.Options()[name]
+
+
+def violation(problem, result):
+    """Of the conditions of optimality, by DOLFINx's assembly, relative to the largest force."""
+    force = fem.assemble_vector(fem.form(ufl.derivative(problem.f, problem.u))).array
+    is_free = result.active.x.array == 0
+    is_free[problem.bcs[0].dof_indices()[0]] = False
+    return abs(force[is_free]).max() / abs(force).max()
+
+
+def membranes():
+    results = []
+    for parameters in ({}, {"contrast": 1e6}, {"anisotropy": 1e-4}):
+        for levels, divisions in ((0, 128), (7, 1)):
+            result = minimize(hard.membrane, "square", levels, parameters, divisions=divisions)
+            results.append(
+                (result.levels[-1].multigrid.method, result.inner_iterations, result.energy)
+            )
+    return results
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_matrix_guides_where_coefficients_are_hard(ranks):
+    methods, iterations, energies = zip(*on_ranks(ranks, membranes), strict=True)
+    assert methods == ("geometry", "mesh", *["matrix"] * 4)
+    assert max(iterations) <= 20
+    assert energies[::2] == pytest.approx(energies[1::2], rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("grid", "parameters", "method", "most"),
+    [
+        (Grid((0.0, 0.0), (1.0, 1.0), 48), {"poisson": 0.49999}, "factorisation", 40),
+        (Grid((0.0, 0.0), (100.0, 1.0), 48, "quadrilateral"), {}, "geometry", 15),
+    ],
+    ids=["incompressible", "stretched"],
+)
+def test_hard_solids(grid, parameters, method, most):
+    posed = []
+
+    def problem(domain):
+        posed.append(hard.cantilever(domain, **parameters))
+        return posed[-1]
+
+    result = minimize(problem, grid, 0)
+    assert result.levels[-1].multigrid.method == method and result.inner_iterations <= most
+    assert violation(posed[-1], result) < 1e-4 and result.active.x.array.any()
+
+
+def test_a_clipped_correction_is_mended():
+    """Clipping alone takes fifty iterations here, although each linear solve is exact."""
+    result = minimize(hard.cantilever, "square", 0, {"poisson": 0.4999}, divisions=8)
+    assert result.inner_iterations <= 15
+
+
+def beam(domain):
+    u = unknown(domain, (2,))
+    f = (ufl.sym(ufl.grad(u)) ** 2 + u[1]) * domain.dx
+    return Problem(u, f, (), domain.dirichlet(u.function_space, 0, "xmin"))
+
+
+def test_gamg_can_be_chosen_and_gets_the_rigid_body_modes(monkeypatch):
+    def solve():
+        return minimize(beam, Grid((0.0, 0.0), (20.0, 1.0), (240, 12)), 0)
+
+    ours = solve()
+    with petsc_option("tnnmg_coarse_pc_type", "gamg"):
+        with_modes = solve()
+        monkeypatch.setattr("app.multigrid.cycle.Multigrid.is_elastic", False)
+        assert with_modes.inner_iterations < 0.8 * solve().inner_iterations
+    assert with_modes.levels[-1].multigrid.method == "petsc"
+    assert with_modes.energy == pytest.approx(ours.energy, rel=1e-9)
+
+
+def test_an_indefinite_factorisation_is_renewed_when_omega_grows():
+    """The start is unstable, and the coarsest level is large enough for MUMPS."""
+
+    def compressed(domain):
+        u = unknown(domain, (3,))
+        u.interpolate(lambda x: np.outer([0.01, 0.0, 0.0], np.sin(np.pi * x).prod(axis=0)))
+        f = (ufl.grad(u) ** 2 / 2 - 20 * ufl.dot(u, u) + 10 * ufl.dot(u, u) ** 2) * domain.dx
+        return Problem(u, f, (), domain.dirichlet(u.function_space, 0.0))
+
+    result = minimize(compressed, "cube", 0, divisions=6)
+    assert result.declined > 0 and result.energy < -0.1
