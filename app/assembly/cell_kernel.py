@@ -20,7 +20,7 @@ from app.assembly.tangents import Expansion, PointProgram, Unsupported, literal
 from app.native import Library, cached_text
 
 LARGEST_TABLE = 2000  # points times nodes; code without loops would take too long to compile
-_HEADER = Path(__file__).with_name("lanes.h")
+LANES_HEADER = Path(__file__).with_name("lanes.h")
 _TEMPLATE = Path(__file__).with_suffix(".c")
 
 
@@ -50,7 +50,7 @@ def _generator() -> str:
         Path(tangents.__file__),
         Path(contraction.__file__),
         Path(tables.__file__),
-        _HEADER,
+        LANES_HEADER,
         _TEMPLATE,
     ]
     return "".join(f.read_text("utf-8") for f in files) + ufl.__version__ + basix.__version__
@@ -91,7 +91,7 @@ def _source(form: ufl.Form, jacobian: Jacobian) -> str:
     strides = [3, *(element.block_size for element in elements[1:])]  # points always have x, y, z
     evaluate = [f"EVALUATE({k}, {_nodes(elements[k])}, {strides[k]})" for k in read]
     stores = [f"tangent[{k}][q] = {literal(value)};" for value, k in slots.items()]
-    return Template(_HEADER.read_text("utf-8") + _TEMPLATE.read_text("utf-8")).substitute(
+    return Template(LANES_HEADER.read_text("utf-8") + _TEMPLATE.read_text("utf-8")).substitute(
         definitions="\n".join([*definitions, _array("weights", weights)]),
         functions="\n".join(functions + contractions),
         evaluate="\n    ".join(evaluate),

@@ -61,7 +61,9 @@ class LevelSolve:
         ending = self._newton(start, state, 1)
         if ending.status != Status.MAX_ITERATIONS:
             return ending
-        point = self._warm_up(ending.point, functional.own_metric())
+        # Where H holds for a whole step, Newton's method is the faster.
+        is_short = state.declined or state.history[-1].step_length < 1
+        point = self._warm_up(ending.point, functional.own_metric() if is_short else None)
         del ending  # its memory serves the rest
         return self._newton(replace(start, point=point), state, limit - 1)
 

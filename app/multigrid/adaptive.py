@@ -52,7 +52,7 @@ class AdaptiveMultigrid:
         self.spaces = hierarchy  # of which the cycle may use only the finer ones
         self._guided = self._guided_levels(is_solid=False) if starts_guided else None
         self.spaces = self._guided or hierarchy
-        self.multigrid = Multigrid(matrix, self.spaces, *settings)
+        self.multigrid = Multigrid(matrix, self.spaces.part(0, self.spaces.enough), *settings)
         self._has_tried_guided = self.has_turned = starts_guided
         self._iterations = self._slow_iterations = 0
         self.patience = inf if is_left_to_petsc(settings[0]) else patience
@@ -113,10 +113,11 @@ class AdaptiveMultigrid:
     ) -> float:
         """Returns the rate of whichever cycle is kept."""
         self._guided = self._guided or self._guided_levels(is_solid)
-        if not self._guided.steps or not self._affords(self._guided, rate, WHEN_GUIDED):
+        levels = self._guided.part(0, self._guided.enough)
+        if not levels.steps or not self._affords(levels, rate, WHEN_GUIDED):
             return rate
         self._has_tried_guided = True
-        if (guided := self._cycle_on(self._guided)) is None:
+        if (guided := self._cycle_on(levels)) is None:
             return rate
         guided_rate = probe(guided)
         if not guided_rate < min(USUAL_RATE_OF_SOLIDS, 1 - LEAST_SPEED_UP * (1 - rate)):

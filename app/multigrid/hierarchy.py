@@ -35,6 +35,7 @@ class Hierarchy:
     levels: list[Nodes]
     origins: list[Origin] = field(default_factory=lambda: [Origin.MESH])
     steps: list[Coarsening] = field(default_factory=list)
+    enough: int | None = None  # levels, for a solid: a few nodes cannot bend as it does
     is_damped: bool = False  # see `TruncatedMatrix.find_damping`; it would spoil rigid motions
 
     @staticmethod
@@ -56,16 +57,18 @@ class Hierarchy:
         self.is_damped = guide is not None and not rule.is_exact
         for step, nodes in coarsenings(self.levels[-1], rule, guide):
             self._append(step, nodes, Origin.GEOMETRY if guide is None else Origin.MATRIX)
-            # A few nodes cannot bend as a solid does, and guided levels are many.
-            may_end = rule.is_exact or (self.is_damped and nodes.pattern.total <= DIRECT_LIMIT)
-            if nodes.pattern.total <= SMALL_ENOUGH or (may_end and self._affords(nodes)):
+            size = nodes.pattern.total
+            if rule.is_exact and self.enough is None and self._affords(nodes):
+                self.enough = len(self.levels)
+            is_direct = self.is_damped and size <= DIRECT_LIMIT  # as guided levels are many
+            if size <= SMALL_ENOUGH or (is_direct and self._affords(nodes)):
                 return
 
     def part(self, first: int, end: int | None = None) -> "Hierarchy":
         """A view of some of the levels, which must not be destroyed."""
         levels, origins = self.levels[first:end], self.origins[first:end]
         steps = self.steps[first : first + len(levels) - 1]
-        return replace(self, levels=levels, origins=origins, steps=steps)
+        return replace(self, levels=levels, origins=origins, steps=steps, enough=None)
 
     def destroy(self) -> None:
         for step, origin in zip(self.steps, self.origins[1:], strict=True):

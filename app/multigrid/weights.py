@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from app.assembly.cell_kernel import LANES_HEADER
 from app.multigrid.graph import Graph
 from app.native import kernels
 
@@ -54,9 +55,10 @@ def weigh(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The owned nodes' parents, as nodes of the graph, and weights. It adds to `is_coarse`."""
     shape, size = (graph.nodes.owned, rule.parents), graph.nodes.size
-    parents, weights = np.empty(shape, np.int32), np.empty(shape)
+    parents, weights = np.full(shape, -1, np.int32), np.zeros(shape)
+    thresholds = strong, np.zeros(size) if rule.uses_weak else strong
     limits = rule.slack, NEGLIGIBLE, rule.largest_sum, rule.largest_defect**2
-    work = is_coarse, np.zeros(size), np.empty(size + 1, np.int32)
-    library = kernels(__file__, 1 + rule.axes, PARENTS=rule.parents)
-    library.weigh(*graph.arrays, strong, rule.uses_weak, *limits, *work, parents, weights)
+    work = is_coarse, np.zeros(size), np.empty(2 * size + len(graph.neighbours) + 3, np.int32)
+    library = kernels(__file__, 1 + rule.axes, LANES_HEADER, PARENTS=rule.parents)
+    library.weigh(*graph.arrays, size, *thresholds, *limits, *work, parents, weights)
     return parents, weights

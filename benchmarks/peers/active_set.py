@@ -5,7 +5,6 @@ in this loop by a third, as GAMG's coarse matrices are dear to renew and poor wh
 """
 
 from contextlib import ExitStack
-from itertools import count
 
 import numpy as np
 from petsc4py import PETSc
@@ -37,14 +36,14 @@ class ActiveSetLoop(BoundedSolver):
         configure(ksp, OPTIONS, cleanup)
 
         x, gradient, stiffness = f.x.copy(), f.gradient(), owned(cleanup, H.getDiagonal()).array_r
-        active, iterations, first = np.zeros(len(x), bool), 0, 0.0
+        active, steps, iterations, first = np.zeros(len(x), bool), 0, 0, 0.0
 
         def move(change: np.ndarray) -> None:
             step.array[:] = change
             H.mult(step, image)
             x[:], gradient[:] = x + change, gradient + image.array_r
 
-        for steps in count():
+        while True:
             target = x - gradient / stiffness
             last, active = active, (target <= lower) | (target >= upper)
             if f.comm.allreduce((x != np.clip(target, lower, upper))[active].any()):
@@ -60,7 +59,7 @@ class ActiveSetLoop(BoundedSolver):
                     np.flatnonzero(active).astype(PETSc.IntType), stiffness.mean()
                 )
             ksp.solve(load, step)
-            iterations += ksp.getIterationNumber()
+            steps, iterations = steps + 1, iterations + ksp.getIterationNumber()
             move(np.where(active, 0, step.array_r))
         f.move_to(np.clip(x, lower, upper))
         return Outcome(steps, iterations, TIME_LIMIT if task.is_out_of_time() else None)

@@ -63,7 +63,8 @@ def test_running_out_of_time_is_a_failure(kind, nested):
         assert peer.solve(posed(MODELS[kind], 3, nested), time_limit=0).failure == "time limit"
 
 
-def test_the_active_set_loop_reaches_our_energy():
+def test_the_active_set_loop_reaches_our_energy(monkeypatch):
+    monkeypatch.setattr("benchmarks.peers.active_set.TOLERANCE", 1e-6)  # it is tuned to the lug
     ((domain, problem),) = posed(ball, 5)
     result = PEERS["contact"][0].solve([(domain, problem)], time_limit=np.inf)
     assert result.energy == pytest.approx(minimize(ball.problem(domain)).energy, rel=1e-8)

@@ -61,10 +61,11 @@ def test_the_course_has_every_level_and_the_warm_up():
         source = open_mesh(MPI.COMM_WORLD, paper.MESH)
         levels = pose_levels(source, 3, paper.problem, cleanup, on_coarse_levels=True)
         outcome = solve_levels(levels, Options(), Observer(), cleanup)
+    assert len(outcome.levels) > 1 and outcome.levels[-1].warm_up_steps
     for report in outcome.levels:
         events = [event for event in outcome.course if event.level == report.level]
         kinds = [event.kind for event in events]
-        assert kinds.count("warm-up") == report.warm_up_steps > 0
+        assert kinds.count("warm-up") == report.warm_up_steps
         assert kinds.count("accepted") == report.accepted
         assert (np.diff([event.energy for event in events]) <= 1e-12).all()
 
