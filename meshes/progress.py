@@ -3,6 +3,7 @@
 import logging
 
 LOGGER = logging.getLogger("proxnewton.progress")
+LOGGER.propagate = False  # it is no part of a user's own log
 
 
 def now_doing(activity: str) -> None:

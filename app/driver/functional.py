@@ -15,7 +15,7 @@ from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.multigrid.adaptive import PATIENCE, AdaptiveMultigrid
 from app.multigrid.additive import Additive
-from app.multigrid.coarse import is_left_to_petsc
+from app.multigrid.coarse import has_options
 from app.multigrid.cycle import Multigrid
 from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
@@ -54,7 +54,8 @@ class Functional:
         space = problem.space
         self.g = Nonsmooth(problem.terms.sum, self.comm)
         self._hierarchy = Hierarchy.of_meshes(space, below)
-        if not is_left_to_petsc("tnnmg_"):
+        self._hierarchy.is_left_to_petsc = has_options("tnnmg_")
+        if not self._hierarchy.is_left_to_petsc:
             dims = space.mesh.topology.dim, space.mesh.geometry.dim
             self._hierarchy.extend(Rule.for_space(space.block_size, *dims))
         self.riesz = Riesz(problem.inner_product(), self._hierarchy, problem.terms.sum.fixed)

@@ -8,7 +8,6 @@ from math import inf, sqrt
 import numpy as np
 
 from app.linear.matrix import BlockMatrix
-from app.multigrid.coarse import is_left_to_petsc
 from app.multigrid.costs import factorisation_time, iteration_time
 from app.multigrid.cycle import Multigrid
 from app.multigrid.hierarchy import Hierarchy
@@ -55,7 +54,7 @@ class AdaptiveMultigrid:
         self.multigrid = Multigrid(matrix, self.spaces.part(0, self.spaces.enough), *settings)
         self._has_tried_guided = self.has_turned = starts_guided
         self._iterations = self._slow_iterations = 0
-        self.patience = inf if is_left_to_petsc(settings[0]) else patience
+        self.patience = inf if hierarchy.is_left_to_petsc else patience
         self._suspect: np.ndarray | None = None  # a slow iteration's correction
 
     @property

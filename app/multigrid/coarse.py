@@ -42,18 +42,21 @@ _GAMG = {
 }
 
 
-def is_left_to_petsc(prefix: str) -> bool:
-    """Whether the user has options for the coarsest solver, which then gets the coarsest mesh."""
+def has_options(prefix: str) -> bool:
+    """Whether the user has PETSc options for the coarsest solver of the cycle with this prefix."""
     return bool(PETSc.Options(f"{prefix}coarse_").getAll())
 
 
 class CoarseSolver:
     """Holds the level as an ordinary PETSc matrix, scaled to a unit mean diagonal."""
 
-    def __init__(self, level: TruncatedMatrix, nodes: Nodes, prefix: str) -> None:
+    def __init__(
+        self, level: TruncatedMatrix, nodes: Nodes, prefix: str, is_left_to_petsc: bool
+    ) -> None:
         self._level, self._nodes, self._prefix = level, nodes, f"{prefix}coarse_"
         self._comm, bs = level.pattern.comm, level.matrix.block_size
-        self.is_direct = level.pattern.total * bs <= DIRECT_LIMIT or not is_left_to_petsc(prefix)
+        self.is_direct = level.pattern.total * bs <= DIRECT_LIMIT or not is_left_to_petsc
+        self._may_use_mumps = not is_left_to_petsc and PETSc.Sys.hasExternalPackage("mumps")
         self._copy = ScalarCopy(level.pattern, bs)
         self._ksp: PETSc.KSP | None = None
         self._scale = 1.0
@@ -127,7 +130,7 @@ class CoarseSolver:
     def _suits_mumps(self) -> bool:
         bs = self._level.matrix.block_size
         unknowns = self._level.pattern.total * bs
-        if unknowns**3 / 3 < LEAST_FLOPS_FOR_MUMPS or not PETSc.Sys.hasExternalPackage("mumps"):
+        if unknowns**3 / 3 < LEAST_FLOPS_FOR_MUMPS or not self._may_use_mumps:
             return False
         least = max(LEAST_FLOPS_FOR_MUMPS, LEAST_FLOPS_PER_UNKNOWN * unknowns)
         return factorisation_flops(self._nodes, bs) > least

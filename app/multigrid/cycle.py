@@ -41,7 +41,9 @@ class Multigrid:
         coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self.steps]
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
         self.hierarchy = hierarchy
-        self.coarsest = CoarseSolver(self.levels[-1], hierarchy.levels[-1], prefix)
+        self.coarsest = CoarseSolver(
+            self.levels[-1], hierarchy.levels[-1], prefix, hierarchy.is_left_to_petsc
+        )
         if not self.coarsest.is_direct and self.is_elastic:
             self.coarsest.attach_rigid_body_modes()
         self.operators = [level.as_petsc() for level in self.levels]

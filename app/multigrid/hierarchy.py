@@ -36,6 +36,7 @@ class Hierarchy:
     origins: list[Origin] = field(default_factory=lambda: [Origin.MESH])
     steps: list[Coarsening] = field(default_factory=list)
     enough: int | None = None  # levels, for a solid: a few nodes cannot bend as it does
+    is_left_to_petsc: bool = False  # then it ends at the coarsest mesh, however large
     is_damped: bool = False  # see `TruncatedMatrix.find_damping`; it would spoil rigid motions
 
     @staticmethod
