@@ -164,20 +164,12 @@ def growth(settings: Settings) -> Tables:
 
 
 def ranks(settings: Settings) -> Tables:
-    """Messages in a whole solve on the finest mesh, set-up included."""
-    table = [["problem", "ranks", *COUNTS, "reductions", "exchanges", "ranks with nodes, by level"]]
-    lug = str(problem_file("lug")), str(meshed("lug", LARGE_LUG * 2**settings.coarser)), 0
-    for label, task in (("lug", lug), ("paper", ("paper", None, 6 - settings.coarser))):
-        for count in (1, 8, 32):
-            run = measure("messages", *task, ranks=count)
-            sent = (f"{run[kind]:.0f}" for kind in ("reductions", "exchanges"))
-            table.append(
-                [
-                    label,
-                    str(count),
-                    *counts(run),
-                    *sent,
-                    ", ".join(map(str, run["multigrid"]["ranks"])),
-                ]
-            )
+    """The messages of a whole solve of the large lug, set-up included."""
+    table = [["ranks", "steps", "TNNMG", "reductions", "exchanges", "ranks with nodes, by level"]]
+    mesh = meshed("lug", LARGE_LUG * 2**settings.coarser)
+    for count in (1, 8, 32):
+        run = measure("messages", str(problem_file("lug")), str(mesh), ranks=count)
+        sent = (f"{run[kind]:.0f}" for kind in ("reductions", "exchanges"))
+        holders = ", ".join(map(str, run["multigrid"]["ranks"]))
+        table.append([str(count), *counts(run)[1:], *sent, holders])
     yield table

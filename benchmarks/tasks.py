@@ -15,7 +15,7 @@ from app import minimize
 from app.driver.levels import pose_levels
 from app.driver.model import Model
 from app.driver.nested import solve_levels
-from app.driver.report import LevelReport, Observer
+from app.driver.report import Observer
 from app.newton.options import Options
 from benchmarks import hard as hard_problems
 from benchmarks.peers import PEERS
@@ -58,34 +58,21 @@ def peer(
     return asdict(PEERS[kind][index].solve(problems, PEER_TIME_LIMIT))
 
 
-def messages(name: str, mesh: str | None, levels: int) -> dict[str, Any]:
-    """What is sent on the finest level, by PETSc's log, and the levels that the cycle has."""
+def messages(name: str, mesh: str) -> dict[str, Any]:
+    """What a solve sends, by PETSc's log, and the report of its level."""
     PETSc.Log.begin()
-    stage, whole = PETSc.Log.Stage("finest"), PETSc.Log.Event("Level")
-
-    def begin() -> None:
-        stage.push()
-        whole.begin()
-
-    class Counter(Observer):
-        def coarse_level_done(self, report: LevelReport) -> None:
-            if report.level == levels - 1:
-                begin()
+    stage, whole = PETSc.Log.Stage("solve"), PETSc.Log.Event("Solve")
 
     def logged(event: str, quantity: str = "count") -> float:
         return COMM.allreduce(PETSc.Log.Event(event).getPerfInfo(stage.id)[quantity], MPI.MAX)
 
-    model = Model.load(name)
     with ExitStack() as cleanup:
-        source = open_mesh(COMM, model.mesh_and_levels(mesh, levels)[0])
-        posed = pose_levels(source, levels, model.function, cleanup, on_coarse_levels=True)
-        if levels == 0:
-            begin()
-        outcome = solve_levels(posed, Options(), Counter(), cleanup)
-        whole.end()
-        stage.pop()
+        source, pose = open_mesh(COMM, mesh), Model.load(name).function
+        posed = pose_levels(source, 0, pose, cleanup, on_coarse_levels=True)
+        with stage, whole:
+            outcome = solve_levels(posed, Options(), Observer(), cleanup)
     return asdict(outcome.levels[-1]) | {
-        "reductions": logged("Reduction") + logged("Level", "numReductions"),
+        "reductions": logged("Reduction") + logged("Solve", "numReductions"),
         "exchanges": sum(map(logged, ["SFBcastBegin", "SFReduceBegin", "VecScatterBegin"])),
     }
 

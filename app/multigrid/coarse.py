@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from app.linear.export import ScalarCopy
-from app.linear.parallel import reduce
+from app.linear.parallel import dot, reduce
 from app.multigrid.dissection import factorisation_flops
 from app.multigrid.nodes import Nodes
 from app.multigrid.truncated import TruncatedMatrix
@@ -15,6 +15,10 @@ from meshes.progress import now_doing
 
 DIRECT_LIMIT = 1500  # unknowns of a mesh that needs no levels below it
 STALE_FRACTION = 0.02  # of the free components; when more have changed, GAMG aggregates anew
+SHIFT = 1e-12  # of the diagonal, since a free body leaves the matrix singular
+# Its rigid motions keep this share of their amplification by 1/SHIFT. That lets a net load carry it
+# to its obstacle, while the rounding errors of the forces hardly move it.
+KEPT_OF_RIGID_MOTION = 1e-3
 # MUMPS is five times as fast as PETSc's Cholesky on dense fronts, but slower on small ones.
 LEAST_FLOPS_FOR_MUMPS, LEAST_FLOPS_PER_UNKNOWN = 1e7, 3000
 
@@ -59,6 +63,7 @@ class CoarseSolver:
         self._may_use_mumps = not is_left_to_petsc and PETSc.Sys.hasExternalPackage("mumps")
         self._copy = ScalarCopy(level.pattern, bs)
         self._ksp: PETSc.KSP | None = None
+        self._work = self._copy.matrix.createVecs()
         self._scale = 1.0
         self._aggregated_for = level.free[: level.pattern.owned].copy()
 
@@ -81,7 +86,7 @@ class CoarseSolver:
         )
         self._scale = total / count if count else 1.0
         blocks /= self._scale
-        diagonal[:] = np.where(used, diagonal * (1 + 1e-12), 1.0)
+        diagonal[:] = np.where(used, diagonal * (1 + SHIFT), 1.0)
         now_doing(
             f"preparing the solver of {level.pattern.total * len(used.T):,} coarsest unknowns"
         )
@@ -91,21 +96,39 @@ class CoarseSolver:
             self._create_solver()
         assert self._ksp is not None
         pc = self._ksp.getPC()
-        if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
-            return True
-        pc.setUp()
-        return not pc.getFailedReason() and pc.getFactorMatrix().getMumpsInfog(12) == 0
+        if pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps":
+            pc.setUp()
+            if pc.getFailedReason() or pc.getFactorMatrix().getMumpsInfog(12):  # negative pivots
+                return False
+        self._shift = SHIFT * diagonal.ravel()
+        self._is_singular = self.is_direct and self._amplifies_noise()
+        return True
 
     def apply(self, _: PETSc.PC | None, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's name for x ≈ A⁻¹ b."""
         assert self._ksp is not None
         self._ksp.solve(b, x)
+        if self._is_singular:
+            held, rigid = self._work
+            held.array[:] = self._shift * x.array_r
+            self._ksp.solve(held, rigid)
+            x.axpy(KEPT_OF_RIGID_MOTION - 1, rigid)
         x.array[:] *= self._is_used.ravel() / self._scale
 
     def destroy(self) -> None:
-        for owned in (self._ksp, self._copy.matrix):
+        for owned in (self._ksp, self._copy.matrix, *self._work):
             if owned is not None:
                 owned.destroy()
+
+    def _amplifies_noise(self) -> bool:
+        """Whether the shift alone holds a fair part of the response to a random load."""
+        assert self._ksp is not None
+        load, response = self._work
+        load.array[:] = np.random.default_rng(self._comm.rank).normal(size=len(self._shift))
+        self._ksp.solve(load, response)
+        x = response.array_r
+        held, work = reduce(self._comm, dot(x, self._shift * x), dot(x, load.array_r))
+        return held > work / 2
 
     def _create_solver(self) -> None:
         if self._ksp is not None:

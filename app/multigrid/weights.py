@@ -9,7 +9,7 @@ from app.assembly.cell_kernel import LANES_HEADER
 from app.multigrid.graph import Graph
 from app.native import kernels
 
-EXACT = 1e-4  # a defect; only parents that lie almost in a plane leave so much
+EXACT = 1e-6  # a defect; with more, the cycle would mistake a free body's turn for a soft mode
 NEGLIGIBLE = 0.03  # a parent is dropped if the least-squares minimum rises by less than this share
 
 
@@ -32,7 +32,7 @@ class Rule:
         """What may be a solid needs linear functions, as these are its rigid motions. Any other
         node may lie off its parents' plane, as it must on a curved surface."""
         if 1 < block_size == cell_dim == dim:
-            return Rule(dim, dim + 1, 1e-9, EXACT, 1.5)
+            return Rule(dim, dim + 1, 1e-12, EXACT, 1.5)
         return Rule(dim, dim + 1, 0.02, 0.3, 1.5)
 
     @staticmethod

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from app import minimize
 from benchmarks import hard
-from forms import Problem
+from forms import Box, Problem
 from meshes import Grid
 from tests.launch import on_ranks
 from tests.problems import unknown
@@ -109,3 +109,18 @@ def test_an_indefinite_factorisation_is_renewed_when_omega_grows():
 
     result = minimize(compressed, "cube", 0, divisions=6)
     assert result.declined > 0 and result.energy < -0.1
+
+
+def block_on_a_hill(domain):
+    """Nothing holds it sideways."""
+    u = unknown(domain, (3,))
+    f = (ufl.sym(ufl.grad(u)) ** 2 + ufl.div(u) ** 2 + 0.01 * u[1]) * domain.dx
+    hill = Box(lower=lambda x: -0.2 * (x[0] - 0.5) ** 2, on=domain.ds("ymin"), components=1)
+    return Problem(u, f, hill)
+
+
+def test_rounding_errors_do_not_set_a_free_body_adrift():
+    plain = minimize(block_on_a_hill, "cube", 0, cell="tetrahedron", divisions=20)
+    refined = minimize(block_on_a_hill, "cube", 2, cell="tetrahedron", divisions=5)
+    assert plain.energy == pytest.approx(refined.energy, rel=1e-9)
+    assert plain.declined == 0 and plain.inner_iterations < 40
