@@ -4,7 +4,6 @@ TNNMG moves the edge of an active set by a few nodes an iteration. So each coars
 subproblem first, with the Galerkin matrix and with g's data gathered at its own nodes.
 """
 
-from contextlib import ExitStack
 from functools import partial
 from itertools import islice
 
@@ -17,6 +16,7 @@ from app.multigrid.cycle import Multigrid
 from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
 from app.multigrid.truncated import TruncatedMatrix
+from app.newton.functional import NotConvex
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.smoother import SWEEPS
@@ -51,13 +51,17 @@ def _from_below(
     start = _from_below(below, levels[1:], coarse_terms, *coarse)
 
     g = Nonsmooth(coarse_terms, matrix.pattern.comm)
-    with ExitStack() as cleanup:
-        multigrid = Multigrid(matrix, below, "start_", SWEEPS + 1, SWEEPS)
-        cleanup.callback(multigrid.destroy)
-        iterates = tnnmg(multigrid, g, lambda v: dot(v, v), *coarse, start)
-        for iterate in islice(iterates, MOST_ITERATIONS):
+    multigrid = Multigrid(matrix, below, "start_", SWEEPS + 1, SWEEPS)
+    try:
+        for iterate in islice(
+            tnnmg(multigrid, g, lambda v: dot(v, v), *coarse, start), MOST_ITERATIONS
+        ):
             if iterate.correction_norm <= TOLERANCE * iterate.step_norm:
                 break
+    except NotConvex:  # any other error may be one rank's alone, which must send nothing more
+        multigrid.destroy()
+        raise
+    multigrid.destroy()
     return np.clip(x + damping * prolongation(iterate.y - coarse[0]), terms.lower, terms.upper)
 
 

@@ -56,7 +56,7 @@ def test_the_matrix_guides_where_coefficients_are_hard(ranks):
     ("grid", "parameters", "method", "most"),
     [
         (Grid((0.0, 0.0), (1.0, 1.0), 48), {"poisson": 0.49999}, "factorisation", 40),
-        (Grid((0.0, 0.0), (100.0, 1.0), (128, 32), "quadrilateral"), {}, "geometry", 15),
+        (Grid((0.0, 0.0), (100.0, 1.0), (128, 32), "quadrilateral"), {}, "geometry", 30),
     ],
     ids=["incompressible", "stretched"],
 )

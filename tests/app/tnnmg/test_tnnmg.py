@@ -83,6 +83,10 @@ def test_truncation_expands_g_where_it_is_smooth(case):
     assert curvature == pytest.approx(before - 2 * here + after, rel=1e-4, abs=1e-14)
 
 
+def unmended(clipped, _):
+    return clipped.vector
+
+
 def test_projection_and_line_search(case):
     A, g, y, r, w = case
     newton = truncate(A, g, y, r)
@@ -96,7 +100,7 @@ def test_projection_and_line_search(case):
     def energy(s):
         return s.ravel() @ (dense(A) @ s.ravel() / 2 - first_r.ravel()) + value(g, start + s, w)
 
-    search(A, g, newton.free, y, r, d)
+    search(A, g, newton.free, y, r, d, unmended)
     best = min(energy(t * d) for t in np.linspace(0, 1, 500))
     assert energy(y - start) - best < 0.01 * (energy(0 * d) - best)
     assert np.allclose(r, first_r - A @ (y - start))
@@ -166,5 +170,5 @@ def test_a_line_search_survives_underflow():
         y, residual, d = np.zeros((3, *point.x.shape))
         node = np.flatnonzero(~g.terms.fixed)[0]
         residual[node], d[node] = 5e-154, 1e-170  # the least positive slope, and no curvature
-        search(A, g, ~g.terms.fixed, y, residual, d)
+        search(A, g, ~g.terms.fixed, y, residual, d, unmended)
         assert y[node] > 0
