@@ -17,7 +17,8 @@ from app.newton.thresholds import EPSILON
 DIGITS = 4 * EPSILON  # a relative change that surely survives rounding
 SHAKES = 1e-8, 1e-6, 1e-4  # of x and the step: from far below any feature of f, to above its grain
 GROWTH = 3.0  # of the distances at which f′ is sampled
-DISTANCES = 11  # of them; the first few may be lost in an offset
+# As its powers. An offset may swallow the shortest, and on small cells curvature hides the longest.
+DISTANCES = range(-4, 11)
 LEVEL, UNEVEN = 5, 4.0  # no smooth f′ keeps so many second differences within this factor
 
 
@@ -63,19 +64,21 @@ def last_digit_error(
 def grain(problem: DiscreteProblem, x: np.ndarray, length: float) -> list[np.ndarray]:
     """Samples of the error of f′ that shows once a step is not lost in what f adds to x.
 
-    They are second differences at growing distances from `length` on. Those of rounding stay
+    They are second differences at growing distances around `length`. Those of rounding stay
     level, while those of curvature grow, and those of a kink fade.
     """
-    longest = GROWTH ** (DISTANCES - 1)
+    longest = GROWTH ** DISTANCES[-1]
     step = _random_step(problem, x, longest * length, 1) / longest
-    values, bends = list[np.ndarray](), list[np.ndarray]()
-    for k in range(DISTANCES):
+    values, bends, level = list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
+    for k in DISTANCES:
         values = [*values[-2:], problem.gradient(x + GROWTH**k * step)]
         if len(values) == 3:
             bends = [*bends[1 - LEVEL :], values[1] - values[0] - (values[2] - values[1]) / GROWTH]
         if len(bends) == LEVEL and (sizes := _norms(problem, bends)).max() < UNEVEN * sizes.min():
-            return bends
-    return []
+            level = bends
+            if k > LEVEL:  # all from `length` on, so no coarser grain was missed
+                break
+    return level
 
 
 def largest(problem: DiscreteProblem, *arrays: np.ndarray) -> float:

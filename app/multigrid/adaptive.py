@@ -1,7 +1,7 @@
 """A multigrid cycle that notices when it is slow, and turns to something better."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf, sqrt
 
@@ -137,7 +137,7 @@ class AdaptiveMultigrid:
         """Make the finest level that we can afford the coarsest."""
         for count in range(1, len(self.multigrid.levels)):
             if self._affords(shorter := self.spaces.part(0, count), rate, WHEN_SHORTENED):
-                if multigrid := self._cycle_on(shorter):
+                if multigrid := self._cycle_on(replace(shorter, is_cut_short=True)):
                     self._turn_to(multigrid)
                 return
 

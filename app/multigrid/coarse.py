@@ -55,12 +55,18 @@ class CoarseSolver:
     """Holds the level as an ordinary PETSc matrix, scaled to a unit mean diagonal."""
 
     def __init__(
-        self, level: TruncatedMatrix, nodes: Nodes, prefix: str, is_left_to_petsc: bool
+        self,
+        level: TruncatedMatrix,
+        nodes: Nodes,
+        prefix: str,
+        is_left_to_petsc: bool,
+        needs_inertia: bool,
     ) -> None:
         self._level, self._nodes, self._prefix = level, nodes, f"{prefix}coarse_"
         self._comm, bs = level.pattern.comm, level.matrix.block_size
         self.is_direct = level.pattern.total * bs <= DIRECT_LIMIT or not is_left_to_petsc
         self._may_use_mumps = not is_left_to_petsc and PETSc.Sys.hasExternalPackage("mumps")
+        self._needs_inertia = needs_inertia
         self._copy = ScalarCopy(level.pattern, bs)
         self._ksp: PETSc.KSP | None = None
         self._work = self._copy.matrix.createVecs()
@@ -153,7 +159,9 @@ class CoarseSolver:
     def _suits_mumps(self) -> bool:
         bs = self._level.matrix.block_size
         unknowns = self._level.pattern.total * bs
-        if unknowns**3 / 3 < LEAST_FLOPS_FOR_MUMPS or not self._may_use_mumps:
+        if self._needs_inertia or not self._may_use_mumps:
+            return self._may_use_mumps
+        if unknowns**3 / 3 < LEAST_FLOPS_FOR_MUMPS:
             return False
         least = max(LEAST_FLOPS_FOR_MUMPS, LEAST_FLOPS_PER_UNKNOWN * unknowns)
         return factorisation_flops(self._nodes, bs) > least

@@ -42,7 +42,11 @@ class Multigrid:
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
         self.hierarchy = hierarchy
         self.coarsest = CoarseSolver(
-            self.levels[-1], hierarchy.levels[-1], prefix, hierarchy.is_left_to_petsc
+            self.levels[-1],
+            hierarchy.levels[-1],
+            prefix,
+            hierarchy.is_left_to_petsc,
+            hierarchy.is_cut_short,
         )
         if not self.coarsest.is_direct and self.is_elastic:
             self.coarsest.attach_rigid_body_modes()

@@ -37,6 +37,8 @@ class Hierarchy:
     steps: list[Coarsening] = field(default_factory=list)
     enough: int | None = None  # levels, for a solid: a few nodes cannot bend as it does
     is_left_to_petsc: bool = False  # then it ends at the coarsest mesh, however large
+    # Then its coarsest level is fine, and a shift that made it definite would ruin the cycle.
+    is_cut_short: bool = False
     is_damped: bool = False  # see `TruncatedMatrix.find_damping`; it would spoil rigid motions
 
     @staticmethod

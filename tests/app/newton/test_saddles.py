@@ -97,3 +97,35 @@ def test_a_column_buckles_into_the_elastica(ranks):
     """With its tip turned by 80°, the elastica has 1.293 times Euler's load and a sway of 0.719."""
     assert on_ranks(ranks, sway_of_a_column, 0.95) < 1e-6
     assert on_ranks(ranks, sway_of_a_column, 1.293) == pytest.approx(0.719, rel=0.02)
+
+
+def soft_column(push, **options):
+    """A neo-Hookean column at 1.5 times Euler's load. Returns its sway and TNNMG's iterations."""
+
+    def problem(domain):
+        u = unknown(domain, (2,))
+        stretch = ufl.Identity(2) + ufl.grad(u)
+        load = fem.Constant(domain.mesh, np.pi**2 * 0.02**2 / 48 * 1e3 * np.array([1.5, -push]))
+        stored = 1e3 / 4 * (stretch**2 - 2 - 2 * ufl.ln(ufl.det(stretch)))
+        f = stored * domain.dx + ufl.dot(load, u) * domain.ds("xmax")
+        return Problem(u, f, bcs=domain.dirichlet(u.function_space, 0.0, "xmin"))
+
+    result = minimize(problem, Grid((0, 0), (1, 0.02), (8, 1), "quadrilateral"), 4, **options)
+    sway = total(abs(owned(result.u)[1][:, 1]).max(initial=0), MPI.MAX)
+    return sway, sum(level.inner_iterations for level in result.levels)
+
+
+def sway_from_straight():
+    return soft_column(0.0, **ESCAPE)[0]
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_rounding_is_told_from_curvature_on_small_cells(ranks):
+    """The elastica sways by 0.79 at this load."""
+    assert on_ranks(ranks, sway_from_straight) == pytest.approx(0.79, rel=0.03)
+
+
+def test_an_indefinite_factorisation_is_noticed_and_not_shifted():
+    sway, iterations = soft_column(1e-2)
+    assert sway == pytest.approx(0.79, rel=0.03)
+    assert iterations < 1000
