@@ -117,7 +117,9 @@ class Monitor:
         """The step has brought nothing, and the rounding error of f′ is why."""
         start, end, largest = trial.start, trial.end, self.largest_stationarity
         is_worse = trial.reached.stationarity * PROGRESS > start.stationarity
-        if end is None or trial.has_cut_residual or is_worse or tol <= EPSILON:
+        # Only a new best counts, since x can swing between two roundings of the minimiser.
+        is_better = trial.has_cut_residual and self.without_progress == 0
+        if end is None or is_better or is_worse or tol <= EPSILON:
             return False
         # Kinks of f at many scales look like grain. But forces that have done work are no noise.
         gain = self.first_energy - start.energy

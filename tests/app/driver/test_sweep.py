@@ -79,6 +79,10 @@ def test_random_problems_of_one_family(ranks, count):
     assert sum(n for ending, n in endings.items() if "converged" in ending) == 5 * count
 
 
+def test_swinging_between_two_roundings_of_the_minimiser_is_convergence():
+    assert sweep(656, 1) == ({"strongly convex: converged": 5}, [])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("family", range(len(FAMILIES)))
 def test_each_family_on_three_ranks(family):
