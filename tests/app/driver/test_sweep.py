@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from app import NotConverged, minimize
+from app.newton.lines import falls_all_the_way
 from forms.models import paper
 from tests.app.driver.random_problems import FAMILIES, sweep
 from tests.launch import on_ranks
@@ -29,14 +30,36 @@ def relative_residual(problem, c, norm):
     return np.where(length(u) > 0, off_kink, np.maximum(length(gradient) - weight, 0)).max()
 
 
-def falls_far(problem, c):
-    """By DOLFINx, F is hugely negative at a multiple of u. Σ|uᵢ| bounds both kinds of g."""
-    problem.u.x.array[:] *= 1e9
+@pytest.fixture
+def endless_lines(monkeypatch):
+    """The lines on which the solver has found F to fall for ever."""
+    lines = []
+
+    def recording(point, line, near, far):
+        if falls := falls_all_the_way(point, line, near, far):
+            lines.append(line(1e9 * point.size).x)
+        return falls
+
+    monkeypatch.setattr("app.newton.stopping.falls_all_the_way", recording)
+    return lines
+
+
+def falls_far(problem, c, witnesses):
+    """By DOLFINx, F is hugely negative at a multiple of u, or far along the solver's line."""
+    u = problem.u.x.array
+    points = [1e9 * u, *(x.ravel() for x in witnesses if x.size == u.size)]  # on the finest mesh
+    return any(energy(problem, c, x) < -1e20 for x in points)
+
+
+def energy(problem, c, x):
+    """Σ|uᵢ| bounds both kinds of g."""
+    problem.u.x.array[:] = x
     g = c * abs(problem.u.x.array).sum() / 8**3
-    return fem.assemble_scalar(fem.form(problem.f)) + g < -1e20
+    return fem.assemble_scalar(fem.form(problem.f)) + g
 
 
-def run(rng):
+def run(rng, endless_lines):
+    endless_lines.clear()
     values = {
         "alpha": rng.choice([0, 1, 1]) * 10 ** rng.uniform(-1, 3),
         "beta": rng.choice([-1, 1]) * 10 ** rng.uniform(-1, 3),
@@ -57,7 +80,8 @@ def run(rng):
         )
     except NotConverged as failure:
         assert failure.result.message and np.isfinite(failure.result.energy), values
-        assert failure.result.status != "unbounded" or falls_far(posed[-1], values["c"]), values
+        if failure.result.status == "unbounded":
+            assert falls_far(posed[-1], values["c"], endless_lines), values
         return failure.result.status
     load_on_a_node = abs(values["rho"]) / 8**3
     assert relative_residual(posed[-1], values["c"], values["norm"]) < 1e-3 * load_on_a_node, values
@@ -65,8 +89,8 @@ def run(rng):
 
 
 @pytest.mark.parametrize("count", [12, pytest.param(200, marks=pytest.mark.slow)])
-def test_random_parameter_sets(count):
-    statuses = Counter(run(np.random.default_rng(seed)) for seed in range(count))
+def test_random_parameter_sets(count, endless_lines):
+    statuses = Counter(run(np.random.default_rng(seed), endless_lines) for seed in range(count))
     print(dict(statuses))
     assert statuses["converged"] + statuses["unbounded"] >= 0.98 * count
     assert min(statuses["converged"], statuses["unbounded"]) >= 0.1 * count
