@@ -17,7 +17,7 @@ _PREFIX = "riesz_"
 _INDEFINITE = "inner_product is not positive definite"
 TOLERANCE = 0.3  # of CG; the norm's error is about half its square
 PROBE_TOLERANCE, PROBE_ITERATIONS = 0.01, 4
-DESCENT_ERROR = 0.1  # allowed in the square of the probe's norm
+DESCENT_ERROR = 0.2  # allowed in the square of the probe's norm
 
 
 class DualSolver:

@@ -1,4 +1,4 @@
-"""The inner product of X as a PETSc matrix, and the norm of the dual space."""
+"""The inner product of X, and the norm of the dual space."""
 
 from functools import cached_property
 
@@ -11,10 +11,8 @@ from dolfinx import fem
 
 from app.assembly.space import NodalSpace
 from app.discrete.dual import DualSolver
-from app.linear.adapter import ArrayAdapter
-from app.linear.export import upper_half
-from app.linear.matrix import BlockMatrix
-from app.linear.parallel import dot, reduce
+from app.linear.matrix import BlockMatrix, block_kernels
+from app.linear.parallel import reduce
 from app.multigrid.descent import Descent
 from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
@@ -49,18 +47,11 @@ class Riesz:
         )
         if flaws:
             raise InputError("inner_product is not positive definite: a diagonal entry is not > 0")
-        self._half, self._adapter = upper_half(blocks), ArrayAdapter(self._comm, diagonal)
+        self._kernels = block_kernels(__file__, bs, COLUMNS=fixed.shape[1])
 
     def square(self, v: np.ndarray) -> float:
         """This rank's share of ‖v‖²."""
-        total = 0.0
-        for part in self._slices:
-            piece = np.ascontiguousarray(v[part])
-            image = np.empty_like(piece)
-            self._adapter.apply(self._half.mult, piece, image)
-            total += 2 * dot(piece, image)
-            total -= dot(piece, np.multiply(self.diagonal, piece, out=image))
-        return total
+        return self._kernels.square(*self.blocks.arrays, self.blocks.pattern.halo.extended(v))
 
     def norm(self, v: np.ndarray) -> float:
         return float(np.sqrt(max(reduce(self._comm, self.square(v))[0], 0)))
@@ -104,8 +95,6 @@ class Riesz:
         for solver in self._solvers.values():
             if isinstance(solver, DualSolver):
                 solver.destroy()
-        self._half.destroy()
-        self._adapter.destroy()
 
     def _descent_for(self, component: int) -> Descent | None:
         first = next(first for first, columns in self._groups.items() if component in columns)

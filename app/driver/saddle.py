@@ -32,9 +32,7 @@ def negative_curvature(
         multigrid = functional.multigrid(x, omega)
 
     def hessian(v: np.ndarray) -> np.ndarray:
-        image = multigrid.matrix @ v + FLAT * diagonal * v
-        if newton.extra is not None:
-            image += np.einsum("nij,nj->ni", newton.extra, v)
+        image = newton.image(v, multigrid.matrix @ v) + FLAT * diagonal * v
         if omega:
             parts = np.hsplit(v, v.shape[1] // riesz.block_size)
             image -= omega * np.hstack([riesz @ part.copy() for part in parts])

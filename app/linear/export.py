@@ -4,24 +4,10 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import bsr_array, csr_array
 
-from app.linear.matrix import BlockMatrix, block_kernels
+from app.linear.matrix import block_kernels
 from app.linear.pattern import Pattern
 
 type Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # compressed: starts, columns and entries
-
-
-def upper_half(matrix: BlockMatrix) -> PETSc.Mat:
-    """U such that the matrix is U + Uᵀ less its diagonal, in the same memory where possible."""
-    pattern, bs = matrix.pattern, matrix.block_size
-    values = matrix.values if bs > 1 else matrix.values.ravel()
-    if bs == 1 and pattern.comm.size == 1:
-        return _petsc_matrix(pattern, bs, (pattern.indptr, pattern.indices, values))
-    (starts, columns, blocks), (far_starts, ghosts, far_blocks) = _split(pattern, values)
-    if bs > 1:
-        blocks[starts[:-1]] = np.triu(values[pattern.diagonal])
-    far_blocks /= 2  # as another rank has them too
-    shared = _scalar_rows(far_starts, pattern.nodes.to_global(ghosts), far_blocks, bs)
-    return _petsc_matrix(pattern, bs, _scalar_rows(starts, columns, blocks, bs), shared)
 
 
 class ScalarCopy:

@@ -21,23 +21,16 @@ class Move:
 def linear_correction(multigrid: Cycle, newton: Truncation, moves: list[Move]) -> np.ndarray:
     """With this iteration's sweep and the previous iteration as `moves`, TNNMG becomes
     preconditioned conjugate gradients once the frozen set has settled. Collective."""
-    if not multigrid.truncate(newton.free, newton.extra):
-        raise NotConvex
-    d = multigrid.cycle(newton.rhs, symmetric=bool(moves))
+    d = _cycle(multigrid, newton, symmetric=bool(moves))
     if not moves:
         return d
 
     A = multigrid.matrix
-    moves = [Move(d, A @ d), *moves]
-    vectors = [move.vector * newton.free for move in moves]
-    images = [move.image for move in moves]  # exact if the move left the frozen components alone
-    if newton.extra is not None:
-        images = [
-            Av + np.einsum("nij,nj->ni", newton.extra, v)
-            for v, Av in zip(vectors, images, strict=True)
-        ]
+    vectors = [d, *(move.vector * newton.free for move in moves)]
+    # A move's image is exact if it left the frozen components alone.
+    images = list(map(newton.image, vectors, [A @ d, *(move.image for move in moves)]))
     products = (dot(v, w) for v in vectors for w in (newton.rhs, *images))
-    table = np.reshape(reduce(A.pattern.comm, *products), (len(moves), -1))
+    table = np.reshape(reduce(A.pattern.comm, *products), (len(vectors), -1))
     pull, gram = table[:, 0], table[:, 1:]
 
     scale = np.sqrt(np.maximum(gram.diagonal(), 0))
@@ -49,16 +42,22 @@ def linear_correction(multigrid: Cycle, newton: Truncation, moves: list[Move]) -
     if not has_settled or np.linalg.eigvalsh(gram)[0] < 1e-8:
         return d
     weights = np.linalg.solve(gram, pull / scale) / scale
-    return np.tensordot(weights, vectors, axes=1)
+    for vector, weight in zip(vectors, weights, strict=True):
+        vector *= weight
+    for vector in vectors[1:]:
+        d += vector
+    return d
 
 
 def mended(
     multigrid: Cycle, newton: Truncation, clipped: Move, is_clipped: np.ndarray
 ) -> np.ndarray:
     """A clipped correction, in which the other components make way for the clipped. Collective."""
-    free, rhs = newton.free & ~is_clipped, newton.rhs - clipped.image
-    if newton.extra is not None:
-        rhs -= np.einsum("nij,nj->ni", newton.extra, clipped.vector)
-    if not multigrid.truncate(free, newton.extra):
+    free, rhs = newton.free & ~is_clipped, newton.rhs - newton.image(clipped.vector, clipped.image)
+    return clipped.vector + _cycle(multigrid, Truncation(free, rhs * free, newton.extra), True)
+
+
+def _cycle(multigrid: Cycle, newton: Truncation, symmetric: bool) -> np.ndarray:
+    if not multigrid.truncate(newton.free, newton.extra):
         raise NotConvex
-    return clipped.vector + multigrid.cycle(rhs * free, symmetric=True)
+    return multigrid.cycle(newton.rhs, symmetric)

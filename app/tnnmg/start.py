@@ -21,7 +21,7 @@ from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.smoother import SWEEPS
 
-TOLERANCE = 1e-2  # of a correction, relative to the step
+TOLERANCE = 0.1  # of a correction, relative to the step; the finer space changes about as much
 MOST_ITERATIONS = 10
 
 

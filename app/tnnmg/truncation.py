@@ -16,6 +16,10 @@ class Truncation:
     rhs: np.ndarray
     extra: np.ndarray | None
 
+    def image(self, v: np.ndarray, under_A: np.ndarray) -> np.ndarray:
+        """(A + extra) v, given A v."""
+        return under_A if self.extra is None else under_A + np.einsum("nij,nj->ni", self.extra, v)
+
 
 def truncate(A: BlockMatrix, g: Nonsmooth, y: np.ndarray, residual: np.ndarray) -> Truncation:
     extra = np.zeros((*y.shape, g.block_size)) if g.has_groups else None

@@ -8,7 +8,7 @@ import ufl
 from scipy.linalg import block_diag
 
 from app.linear.adapter import ArrayAdapter
-from app.linear.export import ScalarCopy, upper_half
+from app.linear.export import ScalarCopy
 from app.multigrid.additive import Additive
 from app.multigrid.cycle import Multigrid
 from app.multigrid.descent import Descent
@@ -135,8 +135,9 @@ def mismatches(mesh, cell, levels):
         H = point.functional.problem.gradient
         A, x = multigrid.matrix, rng.normal(size=point.x.shape)
         compare(A @ x, H(x))
-        U = upper_half(A)
-        compare(times(U.mult, x) + times(U.multTranspose, x) - A.diagonal() * x, H(x))
+        riesz = point.functional.riesz
+        image = np.column_stack([(riesz.blocks @ part.copy()) for part in np.hsplit(x, 2)])
+        compare(np.array(total(riesz.square(x)) / total(np.vdot(x, image))), 1)
 
         free = np.ones(x.shape, bool)
         for share in (0.3, 0.01, 0.003):  # the later ones leave most coarse entries as they are
