@@ -1,6 +1,7 @@
 """From what the user names as a mesh to the hierarchy of its refinements."""
 
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from math import prod
@@ -91,7 +92,7 @@ def open_mesh(
     raw = facts = None
     with collectively(comm):
         if comm.rank == 0:
-            if not Path(mesh).suffix and not Path(mesh).exists():
+            if not Path(mesh).suffix and not os.path.exists(mesh):  # noqa: PTH110  (Path may raise)
                 names = ", ".join(UNIT_GRIDS)
                 raise InputError(f"the mesh {str(mesh)!r} is neither a file nor one of {names}")
             now_doing(f"reading {mesh}")

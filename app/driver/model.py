@@ -12,7 +12,7 @@ import types
 import typing
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -43,6 +43,7 @@ class Model:
 
     function: Callable[..., Any]
     path: Path | None = None
+    names: Mapping[str, Any] = field(default_factory=dict)  # of the file, which may import it
 
     @staticmethod
     def load(name: str | PathLike | Callable[..., Any]) -> "Model":
@@ -54,14 +55,14 @@ class Model:
         if not os.path.isfile(path):  # noqa: PTH113  (Path raises for a name that is too long)
             known = ", ".join(built_in_models())
             raise InputError(f"{str(name)!r} is neither a file nor a built-in model ({known})")
-        function = getattr(_execute(path.resolve()), "problem", None)
-        if not callable(function):
+        names = vars(_execute(path.resolve()))
+        if not callable(function := names.get("problem")):
             raise InputError(f"{path} must define a function problem(domain, ...)")
-        return Model(function, path.resolve())
+        return Model(function, path.resolve(), names)
 
     def mesh_and_levels(self, mesh: MeshLike | None, levels: int | None) -> tuple[MeshLike, int]:
         """Fill in what the user left open."""
-        settings = getattr(inspect.unwrap(self.function), "__globals__", {})
+        settings = getattr(inspect.unwrap(self.function), "__globals__", {}) | dict(self.names)
         is_own = mesh is None
         if mesh is None:
             mesh = settings.get("MESH", "cube")
@@ -170,7 +171,10 @@ def _convert(value: Any, parameter: inspect.Parameter) -> Any:
     if isinstance(value, str):
         value = _parse(value, default, name)
     elif type(default) is float and isinstance(value, Real):
-        value = float(value)
+        try:
+            value = float(value)
+        except OverflowError:
+            raise InputError(f"the parameter {name} is too large for a float") from None
     numbers = value if isinstance(value, tuple | list) else [value]
     if any(isinstance(number, float) and not np.isfinite(number) for number in numbers):
         raise InputError(f"the parameter {name} must be finite, not {value}")

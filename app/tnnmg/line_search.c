@@ -17,8 +17,10 @@ double project(int n, const Terms *all, const bool *is_free, const double *y, do
     const Terms g = at_node(all, node);
     EACH(i) d[i] = is_free[i] ? d[i] : 0;
     EACH_GROUP(k) /* a group that would pass by the origin stops there */
-      if (group_dot(g, k, y, d) < -group_dot(g, k, y, y))
+      if (group_dot(g, k, y, d) < -group_dot(g, k, y, y)) {
         EACH_MEMBER(k, i) d[i] = is_free[i] ? -y[i] : 0;
+        reach = fmin(reach, 1);
+      }
     EACH(i) {
       const double room = next_stop(g, i, y[i], d[i]) - y[i];
       if (fabs(d[i]) > fabs(room)) d[i] = room;

@@ -214,3 +214,16 @@ def bars():
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_a_point_between_two_ranks_is_no_boundary(ranks):
     assert on_ranks(ranks, bars) == pytest.approx([-6, -24, -24], abs=1e-4)
+
+
+def test_a_huge_parameter_and_an_endless_name_are_bad_input():
+    with pytest.raises(InputError, match="too large"):
+        minimize("torsion", parameters={"c": 10**400})
+    for name in ("m" * 5000, "m" * 5000 + ".msh"):
+        with pytest.raises(InputError):
+            minimize("torsion", name)
+
+
+def test_a_file_that_imports_its_problem_may_choose_its_own_levels(tmp_path):
+    (tmp_path / "mine.py").write_text("from forms.models.torsion import problem\nLEVELS = 1")
+    assert minimize(tmp_path / "mine.py").levels[-1].level == 1

@@ -107,6 +107,10 @@ def test_swinging_between_two_roundings_of_the_minimiser_is_convergence():
     assert sweep(656, 1) == ({"strongly convex: converged": 5}, [])
 
 
+def test_a_group_that_stops_at_the_origin_does_not_stall_a_free_body():
+    assert sweep(1831, 1) == ({"convex: converged": 5}, [])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("family", range(len(FAMILIES)))
 def test_each_family_on_three_ranks(family):
