@@ -18,24 +18,24 @@ from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
-from app.driver.fields import active_set, multiplier
-from app.driver.functional import Functional
-from app.driver.levels import pose_levels
-from app.driver.model import Model
 from app.driver.nested import solve_levels
-from app.driver.point import Point
-from app.driver.quadrature import quadrature_notices
 from app.driver.report import LevelReport
+from app.energy.fields import active_set, multiplier
+from app.energy.operators import Operators
+from app.energy.point import NodalPoint
+from app.energy.quadrature import quadrature_notices
 from app.environment import installation_fault, user_chose_threads
 from app.newton.history import Step
 from app.newton.options import Options
 from app.newton.run import State
 from app.newton.status import Status
 from app.output.terminal import Commentary, Terminal
+from app.posing.levels import pose_levels
+from app.posing.model import Model
 from forms import Problem
-from meshes.calls import call
-from meshes.collective import collectively, is_stranded
-from meshes.errors import InputError
+from meshes.runtime.calls import call
+from meshes.runtime.collective import collectively, is_stranded
+from meshes.runtime.errors import InputError
 from meshes.source import MeshLike, open_mesh
 
 _KINDS: dict[str, tuple[Any, str]] = {
@@ -168,10 +168,10 @@ def composite_gradient(problem: Problem, tau: float = 1.0) -> fem.Function:
         source = open_mesh(mesh.comm, mesh)
         (level,) = pose_levels(source, 0, _constantly(problem), cleanup, on_coarse_levels=False)
         assert level.problem is not None
-        functional = Functional(level.problem, [], Options().sweeps)
-        cleanup.callback(functional.destroy)
-        point = Point(functional, level.problem.initial_guess)
-        step = functional.proximal_step(point.x, point.gradient, tau).y - point.x
+        operators = Operators(level.problem, [], Options().sweeps)
+        cleanup.callback(operators.destroy)
+        point = NodalPoint(operators, level.problem.initial_guess)
+        step = operators.proximal_step(point.x, point.gradient, tau).y - point.x
         problem.u.x.array[:] = given
         return level.space.write(-tau * step, fem.Function(level.space.V))
 
@@ -207,9 +207,9 @@ class _Relay(Commentary):
         super().__init__(terminal)
         self._callback = callback
 
-    def step_done(self, step: Step, point: Point, state: State) -> None:
+    def step_done(self, step: Step, point: NodalPoint, state: State) -> None:
         super().step_done(step, point, state)
         if self._callback is not None:
             point.as_function()  # a Problem's own u now holds the iterate
-            with collectively(point.functional.comm):
+            with collectively(point.operators.comm):
                 call(self._callback, "callback must take one argument, the step", step)

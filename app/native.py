@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from meshes.errors import InputError
-from meshes.jit import cache_folder, compile_lock, compiler
+from meshes.runtime.errors import InputError
+from meshes.runtime.jit import cache_folder, compile_lock, compiler
 
 # No fast-math, and none of the user's CFLAGS: NaN and infinity must propagate.
 FLAGS = ["-O3", "-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]

@@ -3,11 +3,11 @@
 import sys
 from collections.abc import Sequence
 
-from app.program import run_program
+from app.cli.program import run_program
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    return run_program("app.job", arguments)
+    return run_program("app.cli.job", arguments)
 
 
 if __name__ == "__main__":

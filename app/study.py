@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from app.program import run_program
+from app.cli.program import run_program
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

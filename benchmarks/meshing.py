@@ -11,9 +11,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from meshes.jit import cache_folder
 from meshes.readers.contents import BASIX_CORNERS
 from meshes.reference import entity_vertices
+from meshes.runtime.jit import cache_folder
 from meshes.source import open_mesh
 
 _GMSH_TYPES = {(1, 2): 1, (2, 3): 2, (2, 4): 3, (3, 4): 4}  # by dimension and corners

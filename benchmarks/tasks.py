@@ -12,11 +12,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from app import minimize
-from app.driver.levels import pose_levels
-from app.driver.model import Model
 from app.driver.nested import solve_levels
 from app.driver.report import Observer
 from app.newton.options import Options
+from app.posing.levels import pose_levels
+from app.posing.model import Model
 from benchmarks import hard as hard_problems
 from benchmarks.peers import PEERS
 from benchmarks.peers.linear import linear_solve, poisson

@@ -8,7 +8,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from forms.problem import Problem
 from meshes.data import own_rule
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 
 VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 

@@ -12,7 +12,7 @@ from dolfinx import cpp, fem
 from forms.term import Term
 from meshes.data import check_data, terminals
 from meshes.dirichlet import Dirichlet
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 from meshes.wrap import check_mesh, is_reordered
 
 RESERVED_FIELDS = ("u", "active", "fixed", "multiplier")

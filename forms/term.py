@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 import ufl
 
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 from meshes.values import Value
 
 

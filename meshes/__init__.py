@@ -3,7 +3,7 @@
 from mpi4py import MPI  # noqa: F401  (the DOLFINx wheel finds its MPI library only after this)
 
 from meshes.domain import Domain
-from meshes.errors import InputError
 from meshes.grid import Grid
+from meshes.runtime.errors import InputError
 
 __all__ = ["Domain", "Grid", "InputError"]

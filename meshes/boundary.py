@@ -9,8 +9,8 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from meshes.exchange import Route
 from meshes.reference import entity_vertices
+from meshes.runtime.exchange import Route
 
 _known: WeakKeyDictionary[Mesh, np.ndarray] = WeakKeyDictionary()
 

@@ -14,7 +14,7 @@ from dolfinx import cpp, fem, graph
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh, create_geometry, to_type
 
-from meshes.exchange import offsets
+from meshes.runtime.exchange import offsets
 
 
 def build_mesh(

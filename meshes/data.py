@@ -8,7 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 
 
 def terminals(subject: Any, kind: Any) -> list[Any]:

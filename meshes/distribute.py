@@ -6,9 +6,9 @@ import numpy as np
 
 from meshes.build import build_mesh
 from meshes.domain import Domain
-from meshes.exchange import Route, offsets, owners
 from meshes.partition import compact_order, destinations, team
 from meshes.raw import RawMesh
+from meshes.runtime.exchange import Route, offsets, owners
 from meshes.tags import TagTable
 
 

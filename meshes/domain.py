@@ -13,12 +13,12 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from meshes.boundary import outer_facets
-from meshes.calls import call_with_points
-from meshes.collective import collectively
 from meshes.dirichlet import Dirichlet
-from meshes.errors import InputError
-from meshes.exchange import agree
 from meshes.measure import TaggedMeasure, TaggedRegions
+from meshes.runtime.calls import call_with_points
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
+from meshes.runtime.exchange import agree
 from meshes.tags import Label, TagTable
 from meshes.values import Value, node_coordinates
 

@@ -6,9 +6,9 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import Group, RawMesh, Tag
 from meshes.reference import entity_vertices
+from meshes.runtime.errors import InputError
 
 CELL_TYPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["hexahedron", "tetrahedron"]}
 

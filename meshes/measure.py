@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import ufl
 
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 from meshes.tags import Label, TagTable
 
 _ufl_ids = count(10**9)  # far from the ids that DOLFINx gives its MeshTags

@@ -5,10 +5,10 @@ import numpy as np
 from meshes.build import build_mesh
 from meshes.distribute import build_domain
 from meshes.domain import Domain
-from meshes.errors import InputError
-from meshes.exchange import agree, offsets
 from meshes.partition import destinations, team
 from meshes.reference import entity_vertices, subdivision
+from meshes.runtime.errors import InputError
+from meshes.runtime.exchange import agree, offsets
 
 
 def refine(domain: Domain, is_finest: bool) -> Domain:

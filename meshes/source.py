@@ -12,15 +12,15 @@ from mpi4py import MPI
 
 from dolfinx.mesh import Mesh
 
-from meshes.collective import collectively
 from meshes.distribute import distribute
 from meshes.domain import Domain
-from meshes.errors import InputError
 from meshes.grid import UNIT_GRIDS, Grid
-from meshes.progress import now_doing
 from meshes.raw import RawMesh, Tag
 from meshes.readers import read_mesh
 from meshes.refine import refine
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
+from meshes.runtime.progress import now_doing
 from meshes.wrap import wrap
 
 type MeshLike = str | PathLike | Grid | Mesh

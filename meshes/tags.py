@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import Group, Tag
 from meshes.reference import Subdivision
+from meshes.runtime.errors import InputError
 
 type Label = str | int
 type Masks = tuple[np.ndarray, np.ndarray]  # rows or cells, and the bit mask of each

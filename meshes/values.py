@@ -11,12 +11,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from meshes.calls import call_with_points
-from meshes.collective import collectively
 from meshes.data import check_data, terminals
-from meshes.errors import InputError
-from meshes.exchange import agree
-from meshes.jit import compiled_expression
+from meshes.runtime.calls import call_with_points
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
+from meshes.runtime.exchange import agree
+from meshes.runtime.jit import compiled_expression
 
 type Value = float | Sequence[Any] | Callable[[np.ndarray], Any] | ufl.core.expr.Expr
 

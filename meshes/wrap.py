@@ -6,8 +6,8 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from meshes.domain import Domain
-from meshes.errors import InputError
 from meshes.grid import CELL_TYPES
+from meshes.runtime.errors import InputError
 from meshes.tags import TagTable
 
 

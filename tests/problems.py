@@ -9,10 +9,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from app.driver.functional import Functional
-from app.driver.levels import pose_levels
-from app.driver.point import Point
+from app.energy.operators import Operators
+from app.energy.point import NodalPoint
 from app.multigrid.refinement import embedding
+from app.posing.levels import pose_levels
 from forms import Problem
 from meshes.source import open_mesh
 
@@ -69,16 +69,16 @@ def total(value, op=MPI.SUM):
 
 @contextmanager
 def first_point(problem, mesh, levels, cell=None, **parameters):
-    """The initial guess on the finest level, with its functional."""
+    """The initial guess on the finest level, with its operators."""
     with ExitStack() as cleanup:
         source, pose = open_mesh(MPI.COMM_WORLD, mesh, cell), partial(problem, **parameters)
         posed = pose_levels(source, levels, pose, cleanup, on_coarse_levels=False)
         pairs = zip(posed, posed[1:], strict=False)
         below = [embedding(coarse.space, fine.space, fine.domain) for coarse, fine in pairs]
-        functional = Functional(posed[-1].problem, below, sweeps=3)
-        for part in (*below, functional):
+        operators = Operators(posed[-1].problem, below, sweeps=3)
+        for part in (*below, operators):
             cleanup.callback(part.destroy)
-        yield Point(functional, posed[-1].problem.initial_guess)
+        yield NodalPoint(operators, posed[-1].problem.initial_guess)
 
 
 def dense(matrix):

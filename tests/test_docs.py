@@ -12,11 +12,11 @@ import pyvista as pv
 import app
 import forms
 import meshes
-from app.arguments import solve_parser
-from app.driver.model import built_in_models
+from app.cli.arguments import solve_parser
 from app.newton.history import Step
 from app.newton.options import Options
 from app.newton.status import Status
+from app.posing.model import built_in_models
 from tests.launch import ROOT, python, solve, summary
 
 REFERENCE = (ROOT / "docs/reference.md").read_text()

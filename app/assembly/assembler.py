@@ -18,10 +18,10 @@ from app.assembly.space import NodalSpace
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.native import Library
-from meshes.collective import collectively
 from meshes.data import check_data
-from meshes.errors import InputError
-from meshes.jit import compiled_form, explained
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
+from meshes.runtime.jit import compiled_form, explained
 
 
 class Assembler:

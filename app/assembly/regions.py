@@ -9,9 +9,9 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from app.assembly.space import NodalSpace
 from meshes.boundary import outer_facets
-from meshes.collective import collectively
-from meshes.errors import InputError
 from meshes.measure import Regions
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
 
 
 def entities_of(integral: ufl.Integral, space: NodalSpace) -> np.ndarray:

@@ -11,7 +11,7 @@ from app.linear.parallel import dot, reduce
 from app.multigrid.cycle import Multigrid
 from app.multigrid.descent import Descent
 from app.multigrid.hierarchy import Hierarchy
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 
 _PREFIX = "riesz_"
 _INDEFINITE = "inner_product is not positive definite"

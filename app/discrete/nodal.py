@@ -9,9 +9,9 @@ import ufl
 from app.assembly.space import NodalSpace
 from app.discrete.site import Site, require
 from forms import Bounds, Kink, NormKink, Problem, Smooth, Term
-from meshes.collective import collectively
 from meshes.dirichlet import Dirichlet
-from meshes.errors import InputError
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
 
 
 @dataclass

@@ -17,7 +17,7 @@ from app.linear.numbering import distinct
 from forms import Problem
 from forms.calculus import differentiate, with_fixed_rule
 from forms.loads import split_off_loads
-from meshes.jit import explained
+from meshes.runtime.jit import explained
 
 
 class DiscreteProblem:

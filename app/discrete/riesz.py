@@ -17,7 +17,7 @@ from app.multigrid.descent import Descent
 from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
 from app.multigrid.truncated import TruncatedMatrix
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 
 PROVEN_LEVELS = 3  # above the coarsest; a descent that is right over so many stays so
 

@@ -10,10 +10,10 @@ from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
 from forms import Smooth, Term
 from forms.calculus import VERTEX_RULE, with_fixed_rule
-from meshes.calls import call
-from meshes.collective import collectively
 from meshes.data import check_data, terminals
-from meshes.errors import InputError
+from meshes.runtime.calls import call
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
 from meshes.values import Value, entries, is_number, is_sequence, nodal_values, per_component
 
 

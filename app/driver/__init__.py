@@ -1,1 +1,1 @@
-"""Joins problem, meshes, outer and inner method into one solve."""
+"""Solves on the levels: where to start, and what each tells the next."""

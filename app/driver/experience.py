@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from app.driver.functional import Functional
+from app.energy.operators import Operators
 from app.multigrid.adaptive import PATIENCE
 
 UNPROBED_LEVELS = 2  # the finest; on those below, a probe of the cycle costs next to nothing
@@ -15,20 +15,20 @@ class Experience:
     # Meshes that miss the coefficients give a worse start than spaces that follow them.
     are_meshes_blind: bool = False
 
-    def prepare(self, functional: Functional, levels_above: int, is_cold: bool) -> None:
-        problem = functional.problem
+    def prepare(self, operators: Operators, levels_above: int, is_cold: bool) -> None:
+        problem = operators.problem
         if levels_above == 0:  # guided levels give a scalar a far better start
             is_worth_a_probe = is_cold and problem.space.block_size == 1
         else:  # a nonlinear f takes few iterations a step, which a faster cycle hardly shortens
             is_worth_a_probe = problem.is_quadratic and levels_above >= UNPROBED_LEVELS
-        functional.starts_guided = self.are_meshes_blind and problem.space.block_size == 1
+        operators.starts_guided = self.are_meshes_blind and problem.space.block_size == 1
         is_in_doubt = self.has_turned or is_worth_a_probe
-        functional.subproblems.reviews_first = is_in_doubt and not functional.starts_guided
-        functional.patience = self.patience
+        operators.subproblems.reviews_first = is_in_doubt and not operators.starts_guided
+        operators.patience = self.patience
 
-    def after(self, functional: Functional) -> "Experience":
-        if (cycle := functional.cycle) is None:
+    def after(self, operators: Operators) -> "Experience":
+        if (cycle := operators.cycle) is None:
             return self
         if not cycle.has_turned:
             return Experience(patience=cycle.patience)
-        return Experience(True, PATIENCE, functional.problem.is_quadratic and cycle.is_guided)
+        return Experience(True, PATIENCE, operators.problem.is_quadratic and cycle.is_guided)

@@ -7,9 +7,9 @@ from mpi4py import MPI
 import numpy as np
 
 from app.discrete.problem import DiscreteProblem
-from app.driver.levels import Level
 from app.linear.parallel import reduce
 from app.multigrid.refinement import Embedding
+from app.posing.levels import Level
 from app.tnnmg.nonsmooth import Nonsmooth
 
 LARGEST_ERROR = 0.15  # of the guess's range; a mesh that blurs it more may lose one of its features

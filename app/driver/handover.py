@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
-from app.driver.functional import Curvature
-from app.driver.point import Point
+from app.energy.operators import Curvature
+from app.energy.point import NodalPoint
 from app.newton.run import Ending, State
 from app.newton.status import Status
 from app.newton.strategy import Control
@@ -23,7 +23,7 @@ class Handover:
     curvature: Curvature | None = None  # for the warm-up
 
     @staticmethod
-    def after(ending: Ending[Point], state: State, warms_up: bool) -> "Handover":
+    def after(ending: Ending[NodalPoint], state: State, warms_up: bool) -> "Handover":
         control = state.control
         # A coarse mesh can have troubles of its own, which must not spoil the next.
         if ending.status not in (Status.CONVERGED, Status.INTERRUPTED) or state.monitor is None:
@@ -31,9 +31,9 @@ class Handover:
         # The next level's first step will be like this one's, after which this η was chosen.
         eta = control.eta if state.second_eta is None else state.second_eta
         # With a quadratic f, TNNMG has no Newton steps to save.
-        functional = ending.point.functional
-        warms_up = warms_up and not functional.problem.is_quadratic
-        curvature = functional.curvature() if warms_up else None
+        operators = ending.point.operators
+        warms_up = warms_up and not operators.problem.is_quadratic
+        curvature = operators.curvature() if warms_up else None
         return Handover(ending.point.x, control.rate, eta, state.monitor.reach, curvature)
 
     def first_state(self) -> State:

@@ -4,11 +4,11 @@ from dataclasses import replace
 from itertools import accumulate
 from math import isfinite
 
-from app.driver.functional import Functional, Metric
 from app.driver.handover import Handover
-from app.driver.point import Point
 from app.driver.report import Event, LevelReport, Observer
 from app.driver.warm_up import warm_up
+from app.energy.operators import Metric, Operators
+from app.energy.point import NodalPoint
 from app.newton.history import Step
 from app.newton.options import Options
 from app.newton.run import Ending, Start, State, run
@@ -19,23 +19,23 @@ class LevelSolve:
     """All methods are collective."""
 
     def __init__(
-        self, number: int, functional: Functional, options: Options, observer: Observer
+        self, number: int, operators: Operators, options: Options, observer: Observer
     ) -> None:
-        self._number, self._functional = number, functional
+        self._number, self._operators = number, operators
         self._options, self._observer = options, observer
         self.course: list[Event] = []
         self._warm_up_steps = 0
 
     def from_handover(
         self, handover: Handover, metric: Metric | None, state: State
-    ) -> Ending[Point]:
+    ) -> Ending[NodalPoint]:
         """From the point handed over if its F is finite, else from the initial guess."""
-        functional = self._functional
-        project = functional.problem.terms.project
-        origin = None if handover.x is None else Point(functional, project(handover.x))
+        operators = self._operators
+        project = operators.problem.terms.project
+        origin = None if handover.x is None else NodalPoint(operators, project(handover.x))
         is_cold = origin is None or not isfinite(origin.energy)
         if origin is None or is_cold:
-            origin, metric = Point(functional, functional.problem.initial_guess), None
+            origin, metric = NodalPoint(operators, operators.problem.initial_guess), None
         self.course.append(Event(self._number, "start", origin.energy))
         for step in state.history:  # before a resumption
             self._record(step)
@@ -45,37 +45,37 @@ class LevelSolve:
             return self._from_coarse_spaces(start, state)
         return self._newton(start, state, self._options.max_iterations)
 
-    def report(self, ending: Ending[Point], state: State, seconds: float) -> LevelReport:
-        space, cycle = self._functional.problem.space, self._functional.cycle
+    def report(self, ending: Ending[NodalPoint], state: State, seconds: float) -> LevelReport:
+        space, cycle = self._operators.problem.space, self._operators.cycle
         facts = self._number, space.unknowns, ending.status, ending.point.energy
         counts = state.accepted, state.declined, state.inner_iterations
         multigrid = None if cycle is None else cycle.report()
         return LevelReport(*facts, *counts, seconds, self._warm_up_steps, multigrid)
 
-    def _from_coarse_spaces(self, start: Start[Point], state: State) -> Ending[Point]:
+    def _from_coarse_spaces(self, start: Start[NodalPoint], state: State) -> Ending[NodalPoint]:
         """The first step stands in for a coarser mesh, and its Hessian serves the warm-up."""
-        functional, limit = self._functional, self._options.max_iterations
-        functional.subproblems.starts_coarse = True
-        if functional.problem.is_quadratic or not self._options.warm_up or limit < 2:
+        operators, limit = self._operators, self._options.max_iterations
+        operators.subproblems.starts_coarse = True
+        if operators.problem.is_quadratic or not self._options.warm_up or limit < 2:
             return self._newton(start, state, limit)
         ending = self._newton(start, state, 1)
         if ending.status != Status.MAX_ITERATIONS:
             return ending
         # Where H holds for a whole step, Newton's method is the faster.
         is_short = state.declined or state.history[-1].step_length < 1
-        point = self._warm_up(ending.point, functional.own_metric() if is_short else None)
+        point = self._warm_up(ending.point, operators.own_metric() if is_short else None)
         del ending  # its memory serves the rest
         return self._newton(replace(start, point=point), state, limit - 1)
 
-    def _newton(self, start: Start[Point], state: State, limit: int) -> Ending[Point]:
-        def step_done(step: Step, point: Point, state: State) -> None:
+    def _newton(self, start: Start[NodalPoint], state: State, limit: int) -> Ending[NodalPoint]:
+        def step_done(step: Step, point: NodalPoint, state: State) -> None:
             self._record(step)
             self._observer.step_done(step, point, state)
 
         options, observer = replace(self._options, max_iterations=limit), self._observer
         return run(start, state, options, observer.is_interrupted, observer.step_begins, step_done)
 
-    def _warm_up(self, start: Point, metric: Metric | None) -> Point:
+    def _warm_up(self, start: NodalPoint, metric: Metric | None) -> NodalPoint:
         if metric is None:
             return start
         point, gains = warm_up(start, metric, self._options, self._observer.is_interrupted)

@@ -8,16 +8,16 @@ from time import perf_counter
 import numpy as np
 
 from app.driver.experience import Experience
-from app.driver.functional import Functional
 from app.driver.guess import Guess
 from app.driver.handover import Handover
 from app.driver.level_solve import LevelSolve
-from app.driver.levels import Level
 from app.driver.report import Event, LevelReport, Observer, Outcome
+from app.energy.operators import Operators
 from app.multigrid.refinement import Embedding, embedding
 from app.newton.options import Options
 from app.newton.run import State
-from meshes.progress import now_doing
+from app.posing.levels import Level
+from meshes.runtime.progress import now_doing
 
 # Well below what the next refinement changes. A rougher one stops on the plateaus of a nonconvex
 # energy, and leaves the long way down to the costly levels.
@@ -43,18 +43,18 @@ def solve_levels(
         now_doing(f"setting up level {number}")
         problem, metric = levels[number].problem, None
         assert problem is not None
-        functional = Functional(problem, embeddings[:number], options.sweeps)
-        cleanup.callback(functional.destroy)
+        operators = Operators(problem, embeddings[:number], options.sweeps)
+        cleanup.callback(operators.destroy)
         if below is not None:
-            functional.build_on(below, embeddings[number - 1])
+            operators.build_on(below, embeddings[number - 1])
             if handover.curvature:
-                metric = functional.metric_from(handover.curvature, embeddings[number - 1])
+                metric = operators.metric_from(handover.curvature, embeddings[number - 1])
         handover.x, state = resume or (handover.x, handover.first_state())
         is_cold = handover.x is None and options.starts_on_coarse_meshes
-        experience.prepare(functional, finest - number, is_cold)
+        experience.prepare(operators, finest - number, is_cold)
 
         watched = (options, observer) if number == finest else (_coarse(options), _Deaf(observer))
-        solve = LevelSolve(number, functional, *watched)
+        solve = LevelSolve(number, operators, *watched)
         ending = solve.from_handover(handover, metric, state)
         reports.append(solve.report(ending, state, perf_counter() - clock))
         course += solve.course
@@ -62,17 +62,17 @@ def solve_levels(
             return Outcome(ending, state, reports, course)
         observer.coarse_level_done(reports[-1])
 
-        clock, experience = perf_counter(), experience.after(functional)
+        clock, experience = perf_counter(), experience.after(operators)
         is_trusted = not is_cold or guess.is_beaten(number, ending.point.energy)
         handover = Handover()
         if is_trusted and not experience.are_meshes_blind:
             handover = Handover.after(ending, state, options.warm_up > 0)
-        functional.retire()
+        operators.retire()
         skips = experience.are_meshes_blind or observer.is_interrupted()
         following = finest if skips else number + 1
         for prolongation in embeddings[number:following]:
             handover.x = None if handover.x is None else prolongation(handover.x)
-        number, below = following, functional if following == number + 1 else None
+        number, below = following, operators if following == number + 1 else None
 
 
 def _embeddings(levels: list[Level], cleanup: ExitStack) -> list[Embedding]:

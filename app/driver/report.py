@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import nan
 
-from app.driver.point import Point
+from app.energy.point import NodalPoint
 from app.multigrid.adaptive import MultigridReport
 from app.newton.history import Step
 from app.newton.run import Ending, State
@@ -37,7 +37,7 @@ class Event:
 
 @dataclass
 class Outcome:
-    ending: Ending[Point]
+    ending: Ending[NodalPoint]
     state: State
     levels: list[LevelReport]
     course: list[Event]
@@ -52,13 +52,13 @@ class Observer:
     def warmed_up(self, steps: int) -> None:
         """The warm-up on the finest level has ended."""
 
-    def finest_level_begins(self, point: Point, state: State) -> None:
+    def finest_level_begins(self, point: NodalPoint, state: State) -> None:
         """The point from which Newton's method starts is known."""
 
-    def step_begins(self, point: Point, state: State) -> None:
+    def step_begins(self, point: NodalPoint, state: State) -> None:
         """A trial step on the finest level is about to be computed."""
 
-    def step_done(self, step: Step, point: Point, state: State) -> None:
+    def step_done(self, step: Step, point: NodalPoint, state: State) -> None:
         """A trial step on the finest level has been accepted or declined."""
 
     def is_interrupted(self) -> bool:

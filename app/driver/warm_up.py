@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.driver.functional import Metric
-from app.driver.point import Point
+from app.energy.operators import Metric
+from app.energy.point import NodalPoint
 from app.linear.parallel import dot, reduce
 from app.newton.functional import NotFinite
 from app.newton.options import Options
-from meshes.progress import now_doing
+from meshes.runtime.progress import now_doing
 
 COARSE_WEIGHT = 0.3  # of the levels below, as their corrections overlap
 FIRST_LENGTH = 0.5
@@ -36,11 +36,11 @@ class _Iterate(NamedTuple):
 
 
 def warm_up(
-    start: Point,
+    start: NodalPoint,
     metric: Metric,
     options: Options,
     is_interrupted: Callable[[], bool],
-) -> tuple[Point, list[float]]:
+) -> tuple[NodalPoint, list[float]]:
     """A point with no more energy than the start, and the gain of each step. Collective."""
     negligible = metric.stiffness * (options.tol * start.size) ** 2  # what a step of size tol gains
     gains: list[float] = []
@@ -52,7 +52,7 @@ def warm_up(
                 break
     if not any(gains):
         return start, gains
-    end = Point(start.functional, best.x)
+    end = NodalPoint(start.operators, best.x)
     end.gradient = best.gradient
     return end if end.energy < start.energy else start, gains
 
@@ -64,14 +64,14 @@ def _is_done(gains: list[float], negligible: float) -> bool:
     return len(before) == PATIENCE and sum(recent) >= sum(before) / 2
 
 
-def _steps(start: Point, metric: Metric) -> Iterator[tuple[_Iterate, float]]:
+def _steps(start: NodalPoint, metric: Metric) -> Iterator[tuple[_Iterate, float]]:
     """The best iterate after each step, and the step's gain in F by the trapezoidal rule.
 
     The preconditioner M is the metric. The steps end at negative
     curvature and at a gradient that is not finite, which are for Newton's method to deal with.
     Later steps overwrite the iterates.
     """
-    functional, g = start.functional, start.functional.g
+    operators, g = start.operators, start.operators.g
     kernels = g.kernels(__file__)
     diagonal, prolongation = metric.diagonal, metric.prolongation
     advance = partial(kernels.advance, g.nodes, g.pointer, diagonal)
@@ -82,7 +82,7 @@ def _steps(start: Point, metric: Metric) -> Iterator[tuple[_Iterate, float]]:
         return _Iterate(x, r, gradient, coarse_r, COARSE_WEIGHT * metric.below(coarse_r))
 
     best = restricted(start.x.copy(), g.residual(start.x, start.gradient), start.gradient)
-    other, u = best._replace(x=best.x.copy(), r=best.r.copy()), functional.problem.values_of_u
+    other, u = best._replace(x=best.x.copy(), r=best.r.copy()), operators.problem.values_of_u
     t, a, b = FIRST_LENGTH, 0.0, 0.0
     while True:  # step by M(a·y − t·r) + b·s, where s and y are the last changes of x and r
         x, r = other.x, other.r
@@ -90,13 +90,13 @@ def _steps(start: Point, metric: Metric) -> Iterator[tuple[_Iterate, float]]:
         advance(t, a, b, best.x, best.r, best.gradient, x, r, u)
         del other  # its memory serves the next
 
-        gradient, products = functional.problem.gradient(u), np.empty(4)
+        gradient, products = operators.problem.gradient(u), np.empty(4)
         examine(best.x, best.r, u, gradient, r, products)
         other = restricted(x, r, gradient)
         y, My = other.coarse_r - best.coarse_r, other.coarse_Mr - best.coarse_Mr
         sy, yMy, sr, yMr = products.tolist()
         yMy, yMr = yMy + dot(y, My), yMr + dot(y, other.coarse_Mr)
-        sy, yMy, sr, yMr = reduce(functional.comm, sy, yMy, sr, yMr)
+        sy, yMy, sr, yMr = reduce(operators.comm, sy, yMy, sr, yMr)
         if not (sy > 0 and yMy > 0 and isfinite(sy + yMy + sr + yMr)):
             return
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from app.linear.parallel import Halo
-from meshes.exchange import offsets, owners
+from meshes.runtime.exchange import offsets, owners
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from app.linear.numbering import Numbering, distinct
 from app.linear.parallel import Halo
 from app.native import kernels
-from meshes.exchange import Route
+from meshes.runtime.exchange import Route
 
 MARGIN = 256  # entries that the kernels may read beyond either end of `indices`, to prefetch
 

@@ -13,7 +13,7 @@ from app.multigrid.cycle import Multigrid
 from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.probe import rate_on_error, rate_on_load
 from app.multigrid.weights import Rule
-from meshes.progress import now_doing
+from meshes.runtime.progress import now_doing
 
 SLOW_ITERATION = 0.6  # the ratio of two corrections, above which the cycle may be at fault
 PATIENCE = 2  # slow iterations before the first review; it doubles after each

@@ -13,7 +13,7 @@ from app.multigrid.prolongation import Prolongation
 from app.multigrid.splitting import split
 from app.multigrid.truncated import TruncatedMatrix
 from app.multigrid.weights import Rule, weigh
-from meshes.exchange import offsets
+from meshes.runtime.exchange import offsets
 
 # A strong neighbour is at most 1.9 times as far as the nearest. On a grid that takes in a cube's
 # diagonal, and leaves out the next node but one.

@@ -11,7 +11,7 @@ from app.linear.parallel import dot, reduce
 from app.multigrid.dissection import factorisation_flops
 from app.multigrid.nodes import Nodes
 from app.multigrid.truncated import TruncatedMatrix
-from meshes.progress import now_doing
+from meshes.runtime.progress import now_doing
 
 DIRECT_LIMIT = 1500  # unknowns of a mesh that needs no levels below it
 STALE_FRACTION = 0.02  # of the free components; when more have changed, GAMG aggregates anew

@@ -9,7 +9,7 @@ from app.linear.matrix import BlockMatrix
 from app.linear.pattern import Pattern
 from app.multigrid.prolongation import Prolongation
 from app.multigrid.truncated import TruncatedMatrix
-from meshes.exchange import Route
+from meshes.runtime.exchange import Route
 
 
 class Coarsening:

@@ -8,7 +8,7 @@ from app.linear.numbering import Numbering, distinct
 from app.linear.parallel import Halo
 from app.linear.pattern import Pattern
 from app.native import kernels
-from meshes.exchange import Route
+from meshes.runtime.exchange import Route
 
 
 @dataclass

@@ -7,8 +7,8 @@ from app.linear.numbering import Numbering
 from app.multigrid.prolongation import Prolongation
 from app.native import kernels
 from meshes.domain import Domain
-from meshes.exchange import fetch
 from meshes.refine import ancestry
+from meshes.runtime.exchange import fetch
 
 
 class Embedding(Prolongation):

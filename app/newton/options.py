@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 
 
 def _option(default: Any, meaning: str, allowed: Any, kind: type = float) -> Any:

@@ -1,6 +1,6 @@
 """The numbers of the outer method that are not options, and why each is what it is.
 
-None of them estimates a rounding error: `app/driver/rounding.py` measures those.
+None of them estimates a rounding error: `app/energy/rounding.py` measures those.
 """
 
 from sys import float_info

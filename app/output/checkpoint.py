@@ -9,12 +9,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from app.driver.levels import Level
 from app.newton.run import State
 from app.output.folder import CHECKPOINT, OutputFolder
-from meshes.collective import collectively
-from meshes.errors import InputError
-from meshes.exchange import Route
+from app.posing.levels import Level
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
+from meshes.runtime.exchange import Route
 from meshes.source import is_same_mesh
 
 FORMAT = 1

@@ -11,8 +11,8 @@ from typing import Self
 
 from mpi4py import MPI
 
-from meshes.collective import collectively
-from meshes.errors import InputError
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
 
 CHECKPOINT = "checkpoint.proxnewton"
 RESULTS = ["solution.vtu", "history.csv", "summary.json"]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Self
 
-from meshes.progress import LOGGER
+from meshes.runtime.progress import LOGGER
 
 SILENCE = 5.0  # seconds
 

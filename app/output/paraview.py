@@ -10,13 +10,13 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from app.driver.fields import active_set, multiplier
-from app.driver.levels import Level
-from app.driver.point import Point
+from app.energy.fields import active_set, multiplier
+from app.energy.point import NodalPoint
 from app.output.folder import OutputFolder
 from app.output.vtu import Fields, write_vtu, xml_head
-from meshes.jit import compiled_expression
+from app.posing.levels import Level
 from meshes.reference import entity_vertices
+from meshes.runtime.jit import compiled_expression
 from meshes.values import node_coordinates
 
 
@@ -38,11 +38,11 @@ class SolutionWriter:
                 centre = vertices.mean(axis=0, keepdims=True)
                 self._at_cells[name] = compiled_expression(comm, mesh, field, centre)
 
-    def stage_solution(self, folder: OutputFolder, point: Point) -> None:
+    def stage_solution(self, folder: OutputFolder, point: NodalPoint) -> None:
         point_fields = [
             *self._iterate(point),
             ("multiplier", self._nodal(multiplier(point))),
-            ("fixed", self._nodal(point.functional.g.terms.fixed)),
+            ("fixed", self._nodal(point.operators.g.terms.fixed)),
         ]
         point.as_function()  # the problem's fields depend on u
         for name, expression in self._at_points.items():
@@ -57,14 +57,14 @@ class SolutionWriter:
         )
         self._stage(folder, "solution.vtu", on_points, on_cells)
 
-    def stage_iterate(self, folder: OutputFolder, point: Point, number: int) -> None:
+    def stage_iterate(self, folder: OutputFolder, point: NodalPoint, number: int) -> None:
         self._stage(folder, iterate_name(number), self._iterate(point), [])
 
     def _stage(self, folder: OutputFolder, name: str, on_points: Fields, on_cells: Fields) -> None:
         points = node_coordinates(self._space.V)
         write_vtu(folder, name, self._cell_type, points, self._cells, on_points, on_cells)
 
-    def _iterate(self, point: Point) -> Fields:
+    def _iterate(self, point: NodalPoint) -> Fields:
         return [("u", self._nodal(point.x)), ("active", self._nodal(active_set(point)))]
 
     def _nodal(self, owned: np.ndarray) -> np.ndarray:

@@ -3,8 +3,9 @@
 from time import perf_counter
 from typing import Any
 
-from app.driver.point import Point
+from app.cli.signals import StopSignals
 from app.driver.report import Event, Outcome
+from app.energy.point import NodalPoint
 from app.linear.parallel import reduce
 from app.newton.history import Step
 from app.newton.run import Ending, State
@@ -15,10 +16,9 @@ from app.output.paraview import SolutionWriter, iterate_name, series_index
 from app.output.pictures import draw_pictures
 from app.output.summary import as_csv, summary_json
 from app.output.terminal import Commentary, Terminal
-from app.signals import StopSignals
-from meshes.collective import collectively
-from meshes.errors import InputError
-from meshes.progress import now_doing
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
+from meshes.runtime.progress import now_doing
 
 
 class Recorder(Commentary):
@@ -40,12 +40,12 @@ class Recorder(Commentary):
     def is_interrupted(self) -> bool:
         return reduce(self._comm, self._stop.received)[0] > 0
 
-    def finest_level_begins(self, point: Point, state: State) -> None:
+    def finest_level_begins(self, point: NodalPoint, state: State) -> None:
         self._resumed_after = state.accepted if state.monitor else -1
         if self._folder.has_series:
             self._writer.stage_iterate(self._folder, point, state.accepted)
 
-    def step_begins(self, point: Point, state: State) -> None:
+    def step_begins(self, point: NodalPoint, state: State) -> None:
         if self._checkpoints.is_due():
             try:
                 self._checkpoints.stage(point.x, point.smooth_energy, state)
@@ -53,7 +53,7 @@ class Recorder(Commentary):
             except InputError as error:  # there may be room again by the end
                 self._terminal.say(f"no checkpoint: {error}")
 
-    def step_done(self, step: Step, point: Point, state: State) -> None:
+    def step_done(self, step: Step, point: NodalPoint, state: State) -> None:
         super().step_done(step, point, state)
         if self._folder.has_series and step.accepted:
             self._writer.stage_iterate(self._folder, point, step.iteration)
@@ -91,7 +91,7 @@ class Recorder(Commentary):
             folder.write("iterates.pvd", series_index(sorted(numbers)))
         return [*map(iterate_name, earlier), "iterates.pvd"] if earlier else []
 
-    def _stage_pictures(self, ending: Ending[Point], problem: str) -> None:
+    def _stage_pictures(self, ending: Ending[NodalPoint], problem: str) -> None:
         title = f"{problem}: {ending.status}, F = {ending.point.energy:.9g}"
         with collectively(self._comm):
             if self._comm.rank == 0:

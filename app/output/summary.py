@@ -42,7 +42,7 @@ def summary_json(outcome: Outcome, facts: dict[str, Any], seconds: dict[str, flo
         "energy": ending.point.energy,
         "stationarity": ending.stationarity,
         "unknowns": outcome.levels[-1].unknowns,
-        "ranks": ending.point.functional.comm.size,
+        "ranks": ending.point.operators.comm.size,
         "accepted": state.accepted,
         "declined": state.declined,
         "inner_iterations": state.inner_iterations,

@@ -5,8 +5,8 @@ import sys
 from contextlib import AbstractContextManager, nullcontext
 from time import monotonic
 
-from app.driver.point import Point
 from app.driver.report import LevelReport, Observer
+from app.energy.point import NodalPoint
 from app.newton.history import Step
 from app.newton.run import Ending, State
 from app.output.heartbeat import Heartbeat
@@ -64,7 +64,7 @@ class Commentary(Observer):
     def warmed_up(self, steps: int) -> None:
         self._terminal.say(f"warm-up steps on the finest level: {steps}")
 
-    def step_done(self, step: Step, point: Point, state: State) -> None:
+    def step_done(self, step: Step, point: NodalPoint, state: State) -> None:
         if not self._has_header:
             self._terminal.say(f"\n{_HEADER}")
             self._has_header = True

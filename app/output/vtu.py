@@ -11,7 +11,7 @@ import numpy as np
 
 from app.output.folder import OutputFolder
 from app.output.terminal import printable
-from meshes.exchange import offsets
+from meshes.runtime.exchange import offsets
 
 type Fields = Iterable[tuple[str, np.ndarray]]
 

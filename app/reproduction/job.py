@@ -13,14 +13,14 @@ from mpi4py import MPI
 from tqdm import tqdm
 
 import app
-from app.arguments import Parser
+from app.cli.arguments import Parser
+from app.cli.signals import StopSignals
 from app.output.terminal import Terminal
 from app.reproduction.plots import draw_plots
 from app.reproduction.runs import Run, solve, trace_errors
 from app.reproduction.tables import PUBLISHED_ALPHAS, Runs, report
-from app.signals import StopSignals
-from meshes.collective import collectively
-from meshes.errors import InputError
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
 
 
 def study_parser() -> Parser:

@@ -9,14 +9,14 @@ from typing import Any
 
 from mpi4py import MPI
 
-from app.driver.levels import pose_levels
 from app.driver.nested import solve_levels
-from app.driver.point import Point
 from app.driver.report import Observer
+from app.energy.point import NodalPoint
 from app.newton.criteria import Demand, inner_iterations, solve_subproblem
 from app.newton.history import Step
 from app.newton.options import Options
 from app.newton.run import State
+from app.posing.levels import pose_levels
 from forms.models import paper
 from meshes.source import open_mesh
 
@@ -40,7 +40,7 @@ def solve(levels: int, alpha: float, criterion: str, observer: Observer | None =
             "accepted": state.accepted,
             "declined": state.declined,
             "inner_iterations": state.inner_iterations,
-            "criterion_iterations": point.functional.proximal_iterations,
+            "criterion_iterations": point.operators.proximal_iterations,
             "seconds": perf_counter() - start,
             "history": [asdict(step) for step in state.history],
         }
@@ -70,13 +70,13 @@ class _Tracer(Observer):
     def is_interrupted(self) -> bool:
         return bool(self.errors)
 
-    def step_done(self, step: Step, point: Point, state: State) -> None:
+    def step_done(self, step: Step, point: NodalPoint, state: State) -> None:
         self._visit(point, state)
 
-    def finest_level_begins(self, point: Point, state: State) -> None:
+    def finest_level_begins(self, point: NodalPoint, state: State) -> None:
         self._visit(point, state)
 
-    def _visit(self, point: Point, state: State) -> None:
+    def _visit(self, point: NodalPoint, state: State) -> None:
         if len(state.history) != self._index:
             return
         demand = Demand(self._step.omega, self._step.eta)
@@ -84,5 +84,5 @@ class _Tracer(Observer):
         assert exact is not None
         for solve in islice(inner_iterations(point, demand), self._step.inner_iterations):
             assert solve.candidate is not None
-            error = point.functional.riesz.norm(solve.candidate.y - exact.y)
+            error = point.operators.riesz.norm(solve.candidate.y - exact.y)
             self.errors.append((error / exact.step_norm, solve.error_estimate))

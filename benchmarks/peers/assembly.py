@@ -15,7 +15,7 @@ from ufl.algorithms import expand_derivatives
 
 from forms import Problem
 from forms.calculus import differentiate
-from meshes.jit import cache_folder
+from meshes.runtime.jit import cache_folder
 
 # Reassociation lets the compiler vectorise the sums over quadrature points.
 COMPILER_FLAGS = [

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import RawMesh
 from meshes.readers.abaqus import read_abaqus
 from meshes.readers.assemble import assemble
@@ -19,6 +18,7 @@ from meshes.readers.medit_binary import read_medit_binary
 from meshes.readers.text import beginning
 from meshes.readers.vtk import read_vtk
 from meshes.readers.xdmf import read_xdmf
+from meshes.runtime.errors import InputError
 
 READERS: dict[str, Callable[[Path], Contents]] = {
     ".msh": read_gmsh,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 
 LARGEST_EXACT_INTEGER = 2**53
 ROWS_PER_BATCH = 8192

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import Group, RawMesh
 from meshes.readers import geometry
 from meshes.readers.contents import BASIX_CORNERS, Contents, Elements
@@ -12,6 +11,7 @@ from meshes.readers.groups import groups_of_elements
 from meshes.readers.node_sets import NodeSets
 from meshes.readers.pieces import unjoined
 from meshes.readers.surfaces import add_surfaces
+from meshes.runtime.errors import InputError
 
 
 def assemble(contents: Contents) -> tuple[RawMesh, np.ndarray]:

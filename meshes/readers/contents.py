@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import Tag
+from meshes.runtime.errors import InputError
 
 DIMENSIONS = {
     "point": 0,

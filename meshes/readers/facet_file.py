@@ -4,12 +4,12 @@ from itertools import product
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import Group, RawMesh, Tag
 from meshes.readers.contents import Contents, describe
 from meshes.readers.former import former_groups
 from meshes.readers.geometry import check_finite
 from meshes.readers.groups import groups_of_elements
+from meshes.runtime.errors import InputError
 
 MATCH_TOLERANCE = 1e-6  # of the mesh's size: one file may be in single precision
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from meshes.errors import InputError
 from meshes.raw import Group, RawMesh
 from meshes.readers.contents import Contents
 from meshes.readers.text import WINDOWS_1252
+from meshes.runtime.errors import InputError
 
 AS_LATIN_1 = {ord(letter): code for code, letter in WINDOWS_1252.items()}
 

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.arrays import batches
 from meshes.readers.contents import DIMENSIONS
+from meshes.runtime.errors import InputError
 
 ROUNDING = 1e-13  # a length below this fraction of the coordinates is noise
 FLATNESS = 1e-10  # a mesh this thin, for its size, lies in a plane

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from meshes.errors import InputError
 from meshes.raw import Tag
 from meshes.readers import gmsh2, gmsh4
 from meshes.readers.arrays import Numbering
 from meshes.readers.contents import Contents
 from meshes.readers.gmsh_sections import Format, split_sections
 from meshes.readers.text import decode, read_unmarked
+from meshes.runtime.errors import InputError
 
 MESH_SECTIONS = ("PhysicalNames", "Entities", "Nodes", "ParametricNodes", "Elements")
 PHYSICAL_NAME = re.compile(rb'\s*([0-3])\s+(\d{1,18})\s+"(.*)"\s*')

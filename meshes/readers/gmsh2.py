@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.arrays import Numbering, as_integers, parse_numbers, runs_of_records
 from meshes.readers.contents import Elements, Tagged
 from meshes.readers.gmsh_sections import Format
 from meshes.readers.gmsh_types import element_type
 from meshes.readers.labels import numbered
+from meshes.runtime.errors import InputError
 
 FIRST_LINE = re.compile(rb"\s*([^\r\n]*)\r?\n?")
 PARAMETER_COUNTS = {1: 1, 2: 2}  # of a parametric node, by the dimension of its entity

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import Tag
 from meshes.readers.arrays import Numbering
 from meshes.readers.contents import Elements, Tagged
 from meshes.readers.gmsh_sections import Format, Numbers
 from meshes.readers.gmsh_types import element_type
+from meshes.runtime.errors import InputError
 
 type Entities = dict[tuple[int, int], list[int]]  # physical numbers, by dimension and entity
 

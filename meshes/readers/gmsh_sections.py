@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.arrays import as_integers, parse_numbers
+from meshes.runtime.errors import InputError
 
 SECTION_START = re.compile(rb"\$(\w{1,80})[ \t]*(?:\r?\n|\r)")
 FORMAT_LINE = re.compile(rb"\s*([\d.]{1,9})\s+([01])\s+(\d{1,2})\s*(.*)", re.DOTALL)

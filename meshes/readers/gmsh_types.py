@@ -1,6 +1,6 @@
 """Gmsh's element types."""
 
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 
 # For each shape, the number of nodes by type number: complete elements, then serendipity ones.
 NODE_COUNTS = {

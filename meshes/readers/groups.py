@@ -3,12 +3,12 @@
 import basix
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import Group, RawMesh, Tag
 from meshes.readers.arrays import ranges
 from meshes.readers.contents import Contents, Elements, Tagged, describe
 from meshes.readers.entities import entities_within, group_of, vertex_set_keys
 from meshes.readers.geometry import place
+from meshes.runtime.errors import InputError
 
 type Parts = dict[Tag, list[Elements]]  # of one shape
 

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 import psutil
 
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 
 
 def isolated[T](work: Callable[[], T], memory: int, seconds: int) -> T:

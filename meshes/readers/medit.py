@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.arrays import Numbering, parse_numbers
 from meshes.readers.contents import Contents, Elements
 from meshes.readers.labels import numbered
 from meshes.readers.text import read_text
+from meshes.runtime.errors import InputError
 
 COMMENT_OR_STRING = re.compile(r'#.*|".*"')
 KEYWORD = re.compile(r"([A-Za-z](?<![\w.].)(?<![+-].)[A-Za-z]\w*)")

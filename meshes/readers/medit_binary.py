@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.arrays import as_integers
 from meshes.readers.contents import Contents, Elements
 from meshes.readers.labels import tag_by_cell_data
+from meshes.runtime.errors import InputError
 
 SHAPES = {
     "line": "interval",

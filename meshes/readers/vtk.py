@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.contents import Contents, Elements
 from meshes.readers.isolation import isolated
 from meshes.readers.labels import tag_by_cell_data
 from meshes.readers.text import decode, read_unmarked
 from meshes.readers.vtk_cells import elements_of
+from meshes.runtime.errors import InputError
 
 MODULES = ("vtkIOLegacy", "vtkIOXML", "vtkFiltersCore", "util.numpy_support")
 XML_TYPES = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")

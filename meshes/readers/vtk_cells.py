@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.contents import Elements
+from meshes.runtime.errors import InputError
 
 EMPTY, POLYGON = 0, 7
 TYPES = {  # first the linear type, then those of higher order

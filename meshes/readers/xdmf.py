@@ -11,12 +11,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import Tag
 from meshes.readers.contents import Contents, Tagged
 from meshes.readers.labels import numbered, tag_by_cell_data
 from meshes.readers.xdmf_data import read_points, read_topology
 from meshes.readers.xdmf_items import UnsupportedItem, read_array
+from meshes.runtime.errors import InputError
 
 LONGEST_CHAIN = 16  # of references
 

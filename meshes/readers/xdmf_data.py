@@ -6,10 +6,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.arrays import as_integers, parse_numbers, runs_of_records
 from meshes.readers.contents import Elements
 from meshes.readers.xdmf_items import read_array, read_item
+from meshes.runtime.errors import InputError
 
 # The shape, and its number of nodes unless the name ends in one, as in Triangle_6.
 TOPOLOGY_TYPES = {

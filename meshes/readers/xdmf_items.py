@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.arrays import as_integers, parse_numbers
+from meshes.runtime.errors import InputError
 
 NUMBER_TYPES = {"float": "f", "int": "i", "uint": "u", "char": "i1", "uchar": "u1"}
 

@@ -14,8 +14,8 @@ from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 
 from app import InputError, minimize
-from app.driver import size
-from app.driver.model import Model
+from app.posing import size
+from app.posing.model import Model
 from forms import L1, Box, Problem
 from meshes.source import Source
 from tests.launch import assert_refused, python, solve, summary
@@ -186,7 +186,7 @@ def test_the_memory_guard_under_ulimit(tmp_path):
     def limited(levels):
         """With 1 GiB more address space than the libraries take."""
         code = (
-            "import resource, sys, psutil, meshes, app.job, app.solve\n"
+            "import resource, sys, psutil, meshes, app.cli.job, app.solve\n"
             "limit = psutil.Process().memory_info().vms + 2**30\n"
             "resource.setrlimit(resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))\n"
             f"sys.exit(app.solve.main('torsion --no-plots --levels {levels}'.split()))"

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from app import native
-from meshes import jit
+from meshes.runtime import jit
 from tests.launch import ROOT, python, started
 from tests.problems import KNOWN
 
 # One kernel of ours and one of FFCx's, without the cost of a whole solve.
 BOTH_COMPILERS = """
 from app.native import Library
-from meshes.jit import compiled_form, fem
+from meshes.runtime.jit import compiled_form, fem
 from tests.problems import domain_of
 domain = domain_of("interval")
 ends = fem.assemble_scalar(compiled_form(domain.comm, 1 * domain.ds))

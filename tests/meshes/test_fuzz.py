@@ -9,8 +9,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from meshes.errors import InputError
 from meshes.readers import read_mesh
+from meshes.runtime.errors import InputError
 from tests.meshes.exported_files import ASSEMBLY, VTK, VTU, XDMF_BY_REFERENCE
 from tests.meshes.mesh_files import (
     ABAQUS,

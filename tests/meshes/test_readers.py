@@ -6,9 +6,9 @@ import sys
 import numpy as np
 import pytest
 
-from meshes.errors import InputError
 from meshes.readers import READERS, read_mesh
 from meshes.readers.entities import vertex_set_keys
+from meshes.runtime.errors import InputError
 from tests.meshes.exported_files import VTK, VTU
 from tests.meshes.mesh_files import (
     ABAQUS,

@@ -3,9 +3,9 @@ import time
 import numpy as np
 import pytest
 
-from meshes.errors import InputError
 from meshes.readers import read_mesh
 from meshes.readers.abaqus.cards import DEEPEST_INCLUDE
+from meshes.runtime.errors import InputError
 from meshes.tags import TagTable
 from tests.meshes.decks import PLATE_TAGS, assembly, grid, named
 from tests.meshes.mesh_files import ABAQUS, measure, tag_measures, write

@@ -1,7 +1,7 @@
 import pytest
 
-from meshes.errors import InputError
 from meshes.readers import read_mesh
+from meshes.runtime.errors import InputError
 from tests.meshes.mesh_files import (
     RECTANGLE_TAGS,
     gmsh_bytes,

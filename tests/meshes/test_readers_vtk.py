@@ -10,9 +10,9 @@ import pyvista as pv
 from vtkmodules.vtkIOLegacy import vtkDataSetWriter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
-from meshes.errors import InputError
 from meshes.readers import read_mesh
 from meshes.readers.isolation import isolated
+from meshes.runtime.errors import InputError
 from tests.meshes.exported_files import VTK, VTU
 from tests.meshes.mesh_files import measure, tag_measures, write
 

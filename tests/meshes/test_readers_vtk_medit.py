@@ -2,8 +2,8 @@ import meshio
 import numpy as np
 import pytest
 
-from meshes.errors import InputError
 from meshes.readers import read_mesh
+from meshes.runtime.errors import InputError
 from tests.meshes.mesh_files import (
     MEDIT,
     brick,

@@ -6,8 +6,8 @@ import pytest
 from dolfinx.io import XDMFFile
 from dolfinx.mesh import CellType
 
-from meshes.errors import InputError
 from meshes.readers import read_mesh
+from meshes.runtime.errors import InputError
 from tests.meshes.exported_files import XDMF_BY_REFERENCE
 from tests.meshes.mesh_files import (
     XDMF,

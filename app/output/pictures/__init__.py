@@ -6,7 +6,7 @@ import sys
 from ctypes.util import find_library
 from pathlib import Path
 
-from meshes.jit import cache_folder
+from meshes.runtime.jit import cache_folder
 
 TIME_LIMIT = 600  # seconds
 _GL_ADVICE = "it needs an off-screen GL library (Debian, Ubuntu: apt install libosmesa6)"

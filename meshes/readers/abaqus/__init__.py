@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.raw import Tag
 from meshes.readers.abaqus.cards import Card, read_cards
 from meshes.readers.abaqus.deck import SCOPE, Deck, Definition, blaming
@@ -15,6 +14,7 @@ from meshes.readers.abaqus.numbered import Numbered
 from meshes.readers.abaqus.sets import Names, Sets
 from meshes.readers.abaqus.surfaces import read_surface
 from meshes.readers.contents import Contents, Surface
+from meshes.runtime.errors import InputError
 
 # What joins or stiffens the bodies in Abaqus, and so changes what the mesh stands for.
 CONSTRAINTS = ["Tie", "Equation", "MPC", "Coupling", "Kinematic Coupling", "Distributing Coupling"]

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from meshes.errors import InputError
 from meshes.readers.text import read_text
+from meshes.runtime.errors import InputError
 
 DEEPEST_INCLUDE = 16
 MOST_INCLUDES = 4096  # a few files that each include the next one twice would never end

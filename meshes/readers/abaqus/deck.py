@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.abaqus.cards import Card
 from meshes.readers.abaqus.elements import element_type, numbers_of_other_elements, read_elements
 from meshes.readers.abaqus.nodes import in_system, placed, read_nodes
 from meshes.readers.contents import Elements
+from meshes.runtime.errors import InputError
 
 SCOPE = 2**40
 GENERATING_KEYWORDS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.arrays import parse_numbers
+from meshes.runtime.errors import InputError
 
 SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "prism", 15: "prism"}
 SOLIDS |= {8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.abaqus.cards import Card
 from meshes.readers.arrays import as_integers
+from meshes.runtime.errors import InputError
 
 BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-]\d)")  # Fortran writes 1.5-3 for 1.5E-3
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.abaqus.deck import Block, Deck
 from meshes.readers.arrays import NO_NUMBERS, Numbering, distinct
 from meshes.readers.contents import Elements
 from meshes.readers.labels import rows_by_value
+from meshes.runtime.errors import InputError
 
 RIGID_TYPES = re.compile(r"R3D|R2D|RB[23]D|RAX")
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from meshes.errors import InputError
 from meshes.readers.abaqus.cards import Card
 from meshes.readers.abaqus.deck import SCOPE, keys_of
 from meshes.readers.arrays import NO_NUMBERS, Numbering, distinct, parse_numbers
+from meshes.runtime.errors import InputError
 
 
 @dataclass(eq=False)

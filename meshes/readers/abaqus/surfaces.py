@@ -3,12 +3,12 @@
 import re
 from collections import defaultdict
 
-from meshes.errors import InputError
 from meshes.readers.abaqus.cards import Card
 from meshes.readers.abaqus.elements import FACES, is_shell
 from meshes.readers.abaqus.numbered import Numbered
 from meshes.readers.abaqus.sets import Names, Sets
 from meshes.readers.contents import Elements, Surface
+from meshes.runtime.errors import InputError
 
 SIDES = ("SPOS", "SNEG", "SP", "SN")  # of a shell, which is its own face
 

@@ -153,13 +153,13 @@ def without_a_rule(domain):
 def test_taylor_remainders(problem, mesh, cell, size):
     rng = np.random.default_rng(1)
     with first_point(problem, mesh, 2, cell) as point:
-        discrete = point.functional.problem
+        discrete = point.operators.problem
         free = ~discrete.terms.sum.fixed
         x, d = (
             point.x + size * free * rng.uniform(-1, 1, free.shape),
             size * free * rng.uniform(-1, 1, free.shape),
         )
-        Hd = point.functional.multigrid(x, 0.0).matrix @ d * free
+        Hd = point.operators.multigrid(x, 0.0).matrix @ d * free
         f, gradient, steps = discrete.value(x), discrete.gradient(x), [1e-4, 1e-5]
         of_f = [abs(discrete.value(x + t * d) - f - t * np.vdot(gradient, d)) for t in steps]
         of_gradient = [
@@ -171,13 +171,13 @@ def test_taylor_remainders(problem, mesh, cell, size):
 
 def test_norms_agree_with_a_dense_h1_product():
     with first_point(paper.problem, "cube", 3) as point:
-        riesz, V = point.functional.riesz, point.functional.problem.space.V
+        riesz, V = point.operators.riesz, point.operators.problem.space.V
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         R = fem.assemble_matrix(
             fem.form((ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.inner(u, v)) * ufl.dx)
         ).to_dense()
         r = np.random.default_rng(2).normal(0.3, 1, point.x.shape)
-        free = ~point.functional.g.terms.fixed.ravel()
+        free = ~point.operators.g.terms.fixed.ravel()
         assert riesz.norm(r) ** 2 == pytest.approx(r.ravel() @ R @ r.ravel())
         dual = r.ravel()[free] @ np.linalg.solve(R[np.ix_(free, free)], r.ravel()[free])
         assert riesz.dual_norm(r) == pytest.approx(np.sqrt(dual), rel=0.01)

@@ -62,7 +62,7 @@ def test_stationarity_is_right_to_a_tenth(height, fixed, own_product, steps):
 def test_petsc_options_make_it_exact():
     def stationarity():
         with first_point(sheet, "square", 6) as point:
-            return point.stationarity, point.functional.riesz._descent_for(0)
+            return point.stationarity, point.operators.riesz._descent_for(0)
 
     estimate, descent = stationarity()
     PETSc.Options()["riesz_ksp_rtol"] = 1e-10

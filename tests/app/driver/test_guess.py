@@ -10,11 +10,11 @@ import pytest
 import ufl
 
 from app import minimize
-from app.driver.levels import pose_levels
 from app.driver.nested import solve_levels
 from app.driver.report import Observer
 from app.newton.options import Options
 from app.output import heartbeat
+from app.posing.levels import pose_levels
 from forms import Box, Problem
 from forms.models import paper
 from meshes.source import open_mesh

@@ -11,9 +11,9 @@ import ufl
 
 from app import minimize
 from app.driver import level_solve, nested, warm_up
-from app.driver.levels import pose_levels
 from app.driver.report import Observer
 from app.newton.options import Options
+from app.posing.levels import pose_levels
 from forms import Box, Problem
 from forms.models import paper
 from meshes.source import open_mesh
@@ -32,7 +32,7 @@ def test_the_steps_are_those_of_dense_bfgs(monkeypatch):
 
     def compare(start, metric, *_):
         prolongation = metric.prolongation
-        problem, free = start.functional.problem, ~start.functional.g.terms.fixed.ravel()
+        problem, free = start.operators.problem, ~start.operators.g.terms.fixed.ravel()
         identity = np.eye(len(free))
         coarse = [
             prolongation(metric.below(prolongation.restrict(unit[:, None].copy())))

@@ -55,7 +55,7 @@ def levels_of_solids():
     results = []
     for given in meshes:
         with first_point(spring_mounted, given, 0) as point:
-            spaces = point.functional.multigrid(point.x, 0.0).spaces
+            spaces = point.operators.multigrid(point.x, 0.0).spaces
             pairs = zip(spaces.steps, spaces.levels, spaces.levels[1:], strict=False)
             errors = [
                 abs(s.prolongation(c.locate()) - f.locate()).max(initial=0) for s, f, c in pairs
@@ -78,7 +78,7 @@ def test_no_node_is_interpolated_across_a_slot():
     points = points * [1, 1e-3]
     both = np.vstack([points, points + [0, 2.001e-3]]), np.vstack([cells, cells + len(points)])
     with first_point(membrane, from_arrays("triangle", *both), 0) as point:
-        spaces = point.functional.multigrid(point.x, 0.0).spaces
+        spaces = point.operators.multigrid(point.x, 0.0).spaces
         assert spaces.steps
         for step, fine, coarse in zip(spaces.steps, spaces.levels, spaces.levels[1:], strict=False):
             above = [(nodes.locate()[:, 1:] > 1.0005e-3) * 1.0 for nodes in (fine, coarse)]
@@ -88,7 +88,7 @@ def test_no_node_is_interpolated_across_a_slot():
 def test_guided_galerkin_products_follow_each_change():
     rng = np.random.default_rng(0)
     with first_point(hard.membrane, Grid((0.0, 0.0), (1.0, 1.0), 60), 0, contrast=1e3) as point:
-        cycle = point.functional.multigrid(point.x, 0.0)
+        cycle = point.operators.multigrid(point.x, 0.0)
         levels = Hierarchy(1, cycle.spaces.levels[:1])
         levels.extend(Rule.by_closeness(), cycle.matrix)
         multigrid, free = Multigrid(cycle.matrix, levels, "test_", 2), np.ones(point.x.shape, bool)
@@ -163,7 +163,7 @@ def test_a_level_shrinks_onto_fewer_ranks_step_by_step():
 def test_the_cost_of_a_factorisation_against_superlu(divisions):
     grid = Grid((0.0,) * len(divisions), (1.0,) * len(divisions), divisions)
     with first_point(membrane, grid, 0) as point:
-        nodes = point.functional.multigrid(point.x, 0.0).spaces.levels[0]
+        nodes = point.operators.multigrid(point.x, 0.0).spaces.levels[0]
         pattern, estimate = nodes.pattern, factorisation_flops(nodes, 1)
         upper = csr_array((np.full(len(pattern.indices), -1.0), pattern.indices, pattern.indptr))
     matrix = (upper + upper.T).tocsc()

@@ -22,7 +22,7 @@ from tests.problems import dense, dirichlet_energy, first_point, total, unknown
 @pytest.fixture(scope="module")
 def multigrid():
     with first_point(friction.problem, friction.MESH, 2) as point:
-        yield point.functional.multigrid(point.x, 1e6).multigrid
+        yield point.operators.multigrid(point.x, 1e6).multigrid
 
 
 def truncate_at_random(multigrid, rng, with_extra):
@@ -131,11 +131,11 @@ def mismatches(mesh, cell, levels):
         return y
 
     with first_point(skew_blocks, mesh, levels, cell) as point:
-        multigrid = point.functional.multigrid(point.x, 0.0).multigrid
-        H = point.functional.problem.gradient
+        multigrid = point.operators.multigrid(point.x, 0.0).multigrid
+        H = point.operators.problem.gradient
         A, x = multigrid.matrix, rng.normal(size=point.x.shape)
         compare(A @ x, H(x))
-        riesz = point.functional.riesz
+        riesz = point.operators.riesz
         image = np.column_stack([(riesz.blocks @ part.copy()) for part in np.hsplit(x, 2)])
         compare(np.array(total(riesz.square(x)) / total(np.vdot(x, image))), 1)
 

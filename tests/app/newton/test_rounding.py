@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 from app import minimize
-from app.driver import rounding
+from app.energy import rounding
 from forms import Box, Problem
 from tests.app.newton.membranes import attempt, distance, membrane, solve
 from tests.launch import on_ranks
@@ -88,7 +88,7 @@ def test_on_three_ranks():
 def test_the_grain_of_the_gradient_is_found_and_curvature_is_not_taken_for_it():
     def grain(length, **numbers):
         with first_point(membrane, "square", 3, **numbers) as point:
-            return rounding.grain(point.functional.problem, point.x, length)
+            return rounding.grain(point.operators.problem, point.x, length)
 
     last_digit_on_a_node = np.spacing(1.5e6) / 8**2
     assert 0.03 < abs(np.array(grain(1e-12, mass=1, hidden=1e6))).max() / last_digit_on_a_node < 3

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 from app import minimize
-from app.arguments import options_from, solve_parser
+from app.cli.arguments import options_from, solve_parser
 from forms import L1, Box, Norm, Problem
 from meshes import Grid
 from tests.app.newton.membranes import attempt, distance, membrane, solve

@@ -7,7 +7,7 @@ import pytest
 import ufl
 
 from app import minimize
-from app.driver.point import Point
+from app.energy.point import NodalPoint
 from app.newton.functional import NotConvex
 from app.tnnmg.line_search import project, search
 from app.tnnmg.smoother import smooth
@@ -30,8 +30,8 @@ def case(request):
     rng = np.random.default_rng(0)
     with first_point(coupled, "square", 2, term=request.param) as point:
         y = np.clip(rng.normal(size=point.x.shape), -0.5, 0.7) * (rng.random((25, 1)) < 0.7)
-        g, A = point.functional.g, point.functional.multigrid(y, 0.0).matrix
-        yield A, g, y, rng.normal(size=y.shape), 9.0 * point.functional.problem.terms.measure
+        g, A = point.operators.g, point.operators.multigrid(y, 0.0).matrix
+        yield A, g, y, rng.normal(size=y.shape), 9.0 * point.operators.problem.terms.measure
 
 
 def lengths(g, y):
@@ -139,7 +139,7 @@ def test_an_indefinite_subproblem_is_reported_until_omega_is_large():
             list(islice(point.subproblem(0.0), 10))
         last = list(islice(point.subproblem(10.0), 10))[-1]
         assert last.curvature > 0 > last.model
-        assert Point(point.functional, last.y).energy < point.energy
+        assert NodalPoint(point.operators, last.y).energy < point.energy
 
 
 @pytest.mark.parametrize("strategy", ["paper", "adaptive"])
@@ -166,7 +166,7 @@ def test_every_node_active_or_none(strategy, where):
 
 def test_a_line_search_survives_underflow():
     with first_point(membrane, "square", 2) as point:
-        g, A = point.functional.g, point.functional.multigrid(point.x, 0.0).matrix
+        g, A = point.operators.g, point.operators.multigrid(point.x, 0.0).matrix
         y, residual, d = np.zeros((3, *point.x.shape))
         node = np.flatnonzero(~g.terms.fixed)[0]
         residual[node], d[node] = 5e-154, 1e-170  # the least positive slope, and no curvature

@@ -9,12 +9,10 @@ from time import perf_counter
 
 from mpi4py import MPI
 
-from app.arguments import options_from, solve_parser
-from app.driver.levels import pose_levels
-from app.driver.model import Model, built_in_models
+from app.cli.arguments import options_from, solve_parser
+from app.cli.signals import StopSignals
 from app.driver.nested import solve_levels
-from app.driver.quadrature import quadrature_notices
-from app.driver.size import cell_count
+from app.energy.quadrature import quadrature_notices
 from app.newton.status import Status
 from app.output.checkpoint import Checkpoints
 from app.output.folder import OutputFolder
@@ -22,9 +20,11 @@ from app.output.paraview import SolutionWriter
 from app.output.recorder import Recorder
 from app.output.summary import plain, versions
 from app.output.terminal import Terminal
-from app.signals import StopSignals
-from meshes.collective import collectively
+from app.posing.levels import pose_levels
+from app.posing.model import Model, built_in_models
+from app.posing.size import cell_count
 from meshes.grid import Grid
+from meshes.runtime.collective import collectively
 from meshes.source import Source, open_mesh
 from meshes.tags import describe
 

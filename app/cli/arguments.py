@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from app.newton.options import Options
-from meshes.errors import InputError
 from meshes.grid import CELL_TYPES
+from meshes.runtime.errors import InputError
 
 _EXAMPLES = """\
 examples:

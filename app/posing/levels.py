@@ -11,13 +11,13 @@ from dolfinx.mesh import Mesh
 
 from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
-from app.driver.size import check_size
+from app.posing.size import check_size
 from forms import Problem
-from meshes.collective import collectively
 from meshes.domain import Domain, NothingSelected
-from meshes.errors import InputError
 from meshes.partition import fills_all_ranks
-from meshes.progress import now_doing
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
+from meshes.runtime.progress import now_doing
 from meshes.source import Source
 from meshes.wrap import check_mesh
 

@@ -20,9 +20,9 @@ from dolfinx import fem, jit
 from dolfinx.mesh import Mesh
 from ufl.algorithms.check_arities import ArityMismatch
 
-from meshes.collective import collectively
 from meshes.data import are_same_points, own_rule, terminals
-from meshes.errors import InputError
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
 
 
 @cache

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from app.driver.point import Point
+from app.energy.point import NodalPoint
 from app.newton.functional import NotFinite
 
 
-def active_set(point: Point) -> np.ndarray:
-    return point.functional.g.terms.active(point.x)
+def active_set(point: NodalPoint) -> np.ndarray:
+    return point.operators.g.terms.active(point.x)
 
 
-def multiplier(point: Point) -> np.ndarray:
+def multiplier(point: NodalPoint) -> np.ndarray:
     """The μ ∈ ∂g(u) that balances f′(u), per volume, or per area where g acts on a boundary."""
-    problem, g = point.functional.problem, point.functional.g
+    problem, g = point.operators.problem, point.operators.g
     try:
         force = g.residual(point.x, point.gradient) - point.gradient
     except NotFinite:

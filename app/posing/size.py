@@ -12,8 +12,8 @@ import numpy as np
 import psutil
 from petsc4py import PETSc
 
-from meshes.errors import InputError
 from meshes.reference import entity_vertices, subdivision
+from meshes.runtime.errors import InputError
 from meshes.source import Source
 
 # For a large mesh: cells for each node, and nodes that each is coupled to.

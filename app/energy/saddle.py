@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from app.driver.functional import Functional
+from app.energy.operators import Operators
 from app.linear.parallel import dot, reduce
 from app.tnnmg.truncation import truncate
 
@@ -20,16 +20,16 @@ type Operator = Callable[[np.ndarray], np.ndarray]
 
 
 def negative_curvature(
-    functional: Functional, x: np.ndarray, stiffness: float, most_iterations: int
+    operators: Operators, x: np.ndarray, stiffness: float, most_iterations: int
 ) -> tuple[np.ndarray, float] | None:
     """A v in which g is smooth at x, and (H + g″)(v, v) < 0. None if none is found. Collective."""
-    omega, multigrid = 0.0, functional.multigrid(x, 0.0)
-    newton = truncate(multigrid.matrix, functional.g, x, np.zeros_like(x))
-    ratios, free, riesz = functional.nodal_stiffness(x), newton.free, functional.riesz.blocks
-    diagonal = np.where(ratios > 0, ratios, stiffness) * functional.riesz.diagonal
+    omega, multigrid = 0.0, operators.multigrid(x, 0.0)
+    newton = truncate(multigrid.matrix, operators.g, x, np.zeros_like(x))
+    ratios, free, riesz = operators.nodal_stiffness(x), newton.free, operators.riesz.blocks
+    diagonal = np.where(ratios > 0, ratios, stiffness) * operators.riesz.diagonal
     while not multigrid.truncate(free, newton.extra):
         omega = omega * OMEGA_GROWTH or FIRST_OMEGA * stiffness
-        multigrid = functional.multigrid(x, omega)
+        multigrid = operators.multigrid(x, omega)
 
     def hessian(v: np.ndarray) -> np.ndarray:
         image = newton.image(v, multigrid.matrix @ v) + FLAT * diagonal * v
@@ -41,9 +41,9 @@ def negative_curvature(
     def cycle(residual: np.ndarray) -> np.ndarray:
         return multigrid.cycle(residual, symmetric=True) * free
 
-    start = np.random.default_rng(functional.comm.rank).normal(size=x.shape) * free
+    start = np.random.default_rng(operators.comm.rank).normal(size=x.shape) * free
     start /= np.sqrt(diagonal)
-    return _lowest_mode(functional.comm, hessian, cycle, diagonal, start, most_iterations)
+    return _lowest_mode(operators.comm, hessian, cycle, diagonal, start, most_iterations)
 
 
 def _lowest_mode(

@@ -11,11 +11,11 @@ from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 
+from app.cli.signals import StopSignals
 from app.environment import installation_fault, launcher_mismatch, launcher_rank, prepare_process
-from app.signals import StopSignals
 
 NOT_CONVERGED, BAD_INPUT = 1, 2
-_ROOT = Path(__file__).resolve().parents[1]
+_ROOT = Path(__file__).resolve().parents[2]
 
 
 def run_program(module: str, arguments: Sequence[str] | None) -> int:
@@ -79,7 +79,7 @@ def _exit_status(work: Callable[[], int]) -> int:
     import numpy as np
 
     from app.output.terminal import printable
-    from meshes.collective import collectively, is_stranded, reporting_rank
+    from meshes.runtime.collective import collectively, is_stranded, reporting_rank
 
     comm = MPI.COMM_WORLD
     try:
@@ -98,7 +98,7 @@ def _exit_status(work: Callable[[], int]) -> int:
 
 
 def _explain(error: BaseException) -> tuple[str, int]:
-    from meshes.errors import InputError
+    from meshes.runtime.errors import InputError
 
     own = [
         frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame.filename)

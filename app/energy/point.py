@@ -10,20 +10,20 @@ from math import isfinite, nan, sqrt
 import numpy as np
 from dolfinx import fem
 
-from app.driver import rounding
-from app.driver.functional import Functional
-from app.driver.saddle import negative_curvature
+from app.energy import rounding
+from app.energy.operators import Operators
+from app.energy.saddle import negative_curvature
 from app.linear.parallel import dot, reduce
 from app.newton.functional import InnerIterate, Line, NotFinite
 from app.newton.thresholds import EPSILON, HIDDEN_STIFFNESS, MARGIN
 
 
-class Point:
+class NodalPoint:
     """F at one x; see `app.newton.functional.Point`. All methods are collective."""
 
-    def __init__(self, functional: Functional, x: np.ndarray) -> None:
-        self.functional, self.x = functional, x
-        self._problem, self._g, self._comm = functional.problem, functional.g, functional.comm
+    def __init__(self, operators: Operators, x: np.ndarray) -> None:
+        self.operators, self.x = operators, x
+        self._problem, self._g, self._comm = operators.problem, operators.g, operators.comm
 
     @cached_property
     def smooth_energy(self) -> float:
@@ -42,11 +42,11 @@ class Point:
 
     @cached_property
     def norm(self) -> float:
-        return self.functional.riesz.norm(self.x)
+        return self.operators.riesz.norm(self.x)
 
     @cached_property
     def size(self) -> float:
-        return self.functional.riesz.norm(self._centred(self.x))
+        return self.operators.riesz.norm(self._centred(self.x))
 
     @property
     def unit_length(self) -> float:
@@ -54,7 +54,7 @@ class Point:
 
     @cached_property
     def stationarity(self) -> float:
-        return self.functional.riesz.dual_norm(self._residual())
+        return self.operators.riesz.dual_norm(self._residual())
 
     @cached_property
     def stiffness(self) -> float:
@@ -68,7 +68,7 @@ class Point:
     @cached_property
     def hidden_stiffness(self) -> float:
         """The least power of ten that, as a stiffness, gives a Jacobi step that keeps F down."""
-        step = self._residual() / -self.functional.riesz.diagonal
+        step = self._residual() / -self.operators.riesz.diagonal
 
         def is_enough(exponent: int) -> bool:
             end = self._moved(step / 10.0**exponent)
@@ -81,9 +81,9 @@ class Point:
         exponents = range(least, np.finfo(float).maxexp * 3 // 10)
         return 10.0 ** (least + bisect_left(exponents, True, key=is_enough))
 
-    def displacement(self, other: "Point") -> float:
-        ratios, residual = self.functional.nodal_stiffness(self.x), other._residual()
-        return self.functional.riesz.dual_norm(
+    def displacement(self, other: "NodalPoint") -> float:
+        ratios, residual = self.operators.nodal_stiffness(self.x), other._residual()
+        return self.operators.riesz.dual_norm(
             residual / np.where(ratios > 0, ratios, self.least_stiffness)
         )
 
@@ -92,18 +92,18 @@ class Point:
         return self._problem.space.write(self.x, self._problem.problem.u)
 
     def subproblem(self, omega: float) -> Iterator[InnerIterate]:
-        return self.functional.subproblem(self.x, self.gradient, omega)
+        return self.operators.subproblem(self.x, self.gradient, omega)
 
-    def towards(self, candidate: InnerIterate, length: float) -> "Point":
+    def towards(self, candidate: InnerIterate, length: float) -> "NodalPoint":
         if length == 1:
-            return Point(self.functional, candidate.y)
+            return NodalPoint(self.operators, candidate.y)
         return self._moved(length * (candidate.y - self.x))
 
-    def linear_change(self, end: "Point") -> float:
+    def linear_change(self, end: "NodalPoint") -> float:
         local = dot(self.gradient, end.x - self.x) + self._g.difference(self.x, end.x)
         return reduce(self._comm, local)[0]
 
-    def changes(self, end: "Point") -> tuple[float, float, float]:
+    def changes(self, end: "NodalPoint") -> tuple[float, float, float]:
         difference, step, last = end.smooth_energy - self.smooth_energy, end.x - self.x, nan
         if isfinite(difference):
             with suppress(NotFinite):  # which matters only if the step is taken
@@ -116,13 +116,13 @@ class Point:
     def gradient_mapping_norm(self, tau: float, omega: float, at: InnerIterate | None) -> float:
         y, gradient = self.x, self.gradient
         if at is not None:
-            y, matrix = at.y, self.functional.multigrid(self.x, omega).matrix
+            y, matrix = at.y, self.operators.multigrid(self.x, omega).matrix
             gradient = gradient + matrix @ (y - self.x)
-        return tau * self.functional.proximal_step(y, gradient, tau).step_norm
+        return tau * self.operators.proximal_step(y, gradient, tau).step_norm
 
     @cached_property
     def resolution(self) -> float:
-        local = dot(self.x, self.functional.riesz.diagonal * self.x)
+        local = dot(self.x, self.operators.riesz.diagonal * self.x)
         return EPSILON * sqrt(reduce(self._comm, local)[0])
 
     @property
@@ -133,16 +133,16 @@ class Point:
     def summation_error(self) -> float:
         return rounding.summation_error(self._problem, self.smooth_energy) + self.error_of_g
 
-    def energy_error(self, end: "Point") -> float:
+    def energy_error(self, end: "NodalPoint") -> float:
         problem, x = self._problem, self.x
         length = rounding.largest(problem, self._centred(x), end.x - x)
         sample = rounding.value_error(problem, x, self.smooth_energy, self.gradient, length)
         return self.summation_error + MARGIN * rounding.if_errors_add_up(problem, sample)
 
-    def is_force_noise(self, end: "Point", with_grain: bool) -> bool:
+    def is_force_noise(self, end: "NodalPoint", with_grain: bool) -> bool:
         problem, x, step = self._problem, self.x, end.x - self.x
         length = MARGIN * self.stationarity / self.stiffness / self._norm_of_one
-        gain, dual_norm = -self.linear_change(end), self.functional.riesz.dual_norm
+        gain, dual_norm = -self.linear_change(end), self.operators.riesz.dual_norm
 
         def explain(errors: list[np.ndarray]) -> bool:
             # A free body's net load can be far below the noise, but it does work along the step.
@@ -156,10 +156,10 @@ class Point:
             with_grain and explain(rounding.grain(problem, x, length))
         )
 
-    def away_from(self, other: "Point") -> Line["Point"]:
+    def away_from(self, other: "NodalPoint") -> Line["NodalPoint"]:
         return self._line(self.x - other.x)
 
-    def rigid_motions(self) -> list[Line["Point"]]:
+    def rigid_motions(self) -> list[Line["NodalPoint"]]:
         space, axes = self._problem.space, np.eye(self.x.shape[1])
         is_held = reduce(self._comm, *(column.any() for column in self._g.terms.fixed.T))
         loose = [i for i, held in enumerate(is_held) if not held]
@@ -173,13 +173,13 @@ class Point:
         works = reduce(self._comm, *(dot(residual, motion) for motion in motions))
         return [self._line(-np.sign(w) * v) for w, v in zip(works, motions, strict=True) if w]
 
-    def negative_curvature(self, most_iterations: int) -> tuple[Line["Point"], float] | None:
-        found = negative_curvature(self.functional, self.x, self.stiffness, most_iterations)
+    def negative_curvature(self, most_iterations: int) -> tuple[Line["NodalPoint"], float] | None:
+        found = negative_curvature(self.operators, self.x, self.stiffness, most_iterations)
         if found is None:
             return None
         v, curvature = found
         is_uphill = reduce(self._comm, dot(self._residual(), v))[0] > 0
-        return self._line(-v if is_uphill else v), curvature / self.functional.riesz.norm(v) ** 2
+        return self._line(-v if is_uphill else v), curvature / self.operators.riesz.norm(v) ** 2
 
     @cached_property
     def _value_of_g(self) -> float:
@@ -187,11 +187,11 @@ class Point:
 
     @cached_property
     def _stiffnesses(self) -> tuple[float, float]:
-        return self.functional.stiffness(self.x)
+        return self.operators.stiffness(self.x)
 
     @property
     def _norm_of_one(self) -> float:
-        return self.functional.riesz.norm(np.ones_like(self.x))
+        return self.operators.riesz.norm(np.ones_like(self.x))
 
     def _residual(self) -> np.ndarray:
         return self._g.residual(self.x, self.gradient)
@@ -200,9 +200,9 @@ class Point:
         count, *sums = reduce(self._comm, len(values), *np.ones(len(values)) @ values)
         return values - np.array(sums) / count
 
-    def _moved(self, step: np.ndarray) -> "Point":
-        return Point(self.functional, self._problem.terms.project(self.x + step))
+    def _moved(self, step: np.ndarray) -> "NodalPoint":
+        return NodalPoint(self.operators, self._problem.terms.project(self.x + step))
 
-    def _line(self, direction: np.ndarray) -> Line["Point"]:
-        norm = self.functional.riesz.norm(direction) or 1.0
+    def _line(self, direction: np.ndarray) -> Line["NodalPoint"]:
+        norm = self.operators.riesz.norm(direction) or 1.0
         return lambda distance: self._moved(distance / norm * direction)

@@ -11,8 +11,8 @@ import ufl
 from dolfinx import fem
 
 from app import minimize
-from app.driver import quadrature
-from app.driver.model import built_in_models
+from app.energy import quadrature
+from app.posing.model import built_in_models
 from forms import Box, Problem
 from forms.exactness import doubtful_terms
 from tests.launch import on_ranks, solve

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 
 
 def call(function: Callable[..., Any], complaint: str, /, *arguments: Any, **keywords: Any) -> Any:

@@ -12,7 +12,7 @@ from app.newton.functional import InnerIterate, NotConvex
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.start import coarse_start
-from meshes.progress import now_doing
+from meshes.runtime.progress import now_doing
 
 
 class Subproblems:

@@ -10,7 +10,7 @@ import numpy as np
 
 from app.discrete.problem import DiscreteProblem
 from app.discrete.riesz import Riesz
-from app.driver.subproblem import Subproblems
+from app.energy.subproblem import Subproblems
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.multigrid.adaptive import PATIENCE, AdaptiveMultigrid
@@ -46,7 +46,7 @@ class Metric:
     below: Additive
 
 
-class Functional:
+class Operators:
     """The operators of one level, which all its points share. All methods are collective."""
 
     def __init__(self, problem: DiscreteProblem, below: list[Embedding], sweeps: int) -> None:
@@ -124,7 +124,7 @@ class Functional:
                 break
         return iterate
 
-    def build_on(self, below: "Functional", prolongation: Prolongation) -> None:
+    def build_on(self, below: "Operators", prolongation: Prolongation) -> None:
         """Share what we can with the next coarser level, which must outlive this one."""
         # A user's product may have coefficients that the coarser mesh does not resolve.
         if self.problem.has_h1_product and below.problem.has_h1_product:

@@ -11,12 +11,12 @@ import ufl
 from app.assembly.assembler import Assembler
 from app.assembly.regions import entities_of, restricted_to
 from app.assembly.space import NodalSpace
-from app.driver.point import Point
+from app.energy.point import NodalPoint
 from app.linear.parallel import dot, reduce
 from app.newton.functional import NotConvex, NotFinite
 from forms.exactness import doubtful_terms
 from forms.loads import has_data
-from meshes.errors import InputError
+from meshes.runtime.errors import InputError
 
 MATERIAL = 0.02  # of u's variation in H¹; the mesh's own error in that norm is seldom smaller
 ROUNDING = 1e-10  # of the largest nodal force; two rules that agree differ by less
@@ -33,9 +33,9 @@ FINER_DEGREE = {
 }
 
 
-def quadrature_notices(solution: Point) -> list[str]:
+def quadrature_notices(solution: NodalPoint) -> list[str]:
     """One, if a finer rule would move the solution materially. Collective."""
-    problem = solution.functional.problem
+    problem = solution.operators.problem
     terms = doubtful_terms(problem.problem.f, problem.problem.u)
     if not terms:
         return []
@@ -56,17 +56,17 @@ def quadrature_notices(solution: Point) -> list[str]:
     ]
 
 
-def _relative_change(solution: Point, terms: list[ufl.Integral]) -> float:
+def _relative_change(solution: NodalPoint, terms: list[ufl.Integral]) -> float:
     """How far the force that the finer rule adds would move u, over u's own variation.
 
     A cheap estimate, which errs on the high side, decides whether to compute that step. It takes
     terms of u alone on a sample, but those with data on all cells, as data can be sharp in a few.
     """
-    functional, x, u = solution.functional, solution.x, solution.functional.problem.problem.u
-    space, g, riesz = functional.problem.space, functional.g, functional.riesz
+    operators, x, u = solution.operators, solution.x, solution.operators.problem.problem.u
+    space, g, riesz = operators.problem.space, operators.g, operators.riesz
     count, cells, *sums = reduce(space.comm, len(x), space.owned_cells, *x.sum(axis=0))
     variation = np.float64(riesz.norm(x - np.array(sums) / count))  # which no offset changes
-    residual, stiffness = g.residual(x, solution.gradient), functional.nodal_stiffness(x)
+    residual, stiffness = g.residual(x, solution.gradient), operators.nodal_stiffness(x)
 
     solution.as_function()
     of_u = [term for term in terms if not has_data(term.integrand(), u)]
@@ -81,18 +81,18 @@ def _relative_change(solution: Point, terms: list[ufl.Integral]) -> float:
     return move / variation
 
 
-def _step_length(solution: Point, *groups: list[ufl.Integral]) -> float:
+def _step_length(solution: NodalPoint, *groups: list[ufl.Integral]) -> float:
     """Of a Newton step under the added force, shortened where the finer rule is also stiffer."""
-    functional, space = solution.functional, solution.functional.problem.space
+    operators, space = solution.operators, solution.operators.problem.space
 
-    def force_at(point: Point) -> np.ndarray:
+    def force_at(point: NodalPoint) -> np.ndarray:
         force = sum(_added_force(terms, point.as_function(), space, 1) for terms in groups)
-        return np.where(functional.g.terms.fixed, 0, force)
+        return np.where(operators.g.terms.fixed, 0, force)
 
-    disturbed, force = Point(functional, solution.x), force_at(solution)
+    disturbed, force = NodalPoint(operators, solution.x), force_at(solution)
     disturbed.gradient = solution.gradient + force
     *_, step = islice(disturbed.subproblem(0.0), ITERATIONS)
-    stiffening = dot(force_at(Point(functional, step.y)) - force, step.y - solution.x)
+    stiffening = dot(force_at(NodalPoint(operators, step.y)) - force, step.y - solution.x)
     solution.as_function()
     added = max(reduce(space.comm, stiffening)[0], 0)
     return step.step_norm / (1 + added / step.curvature) if step.curvature > 0 else step.step_norm

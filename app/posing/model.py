@@ -21,9 +21,9 @@ from typing import Any, Literal
 import numpy as np
 
 import forms.models
-from meshes.calls import call
 from meshes.domain import Domain
-from meshes.errors import InputError
+from meshes.runtime.calls import call
+from meshes.runtime.errors import InputError
 from meshes.source import MeshLike, is_built_in
 
 MODELS = Path(forms.models.__file__).resolve().parent

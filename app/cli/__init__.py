@@ -1,0 +1,1 @@
+"""The insides of the command line: arguments, signals, exit statuses, and one run."""

@@ -1,0 +1,1 @@
+"""The discrete F on one level, as the outer method sees it."""

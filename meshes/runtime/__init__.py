@@ -1,0 +1,1 @@
+"""What all layers need and none is about: errors, messages between ranks, the compile cache."""
