@@ -1,18 +1,22 @@
-"""Nonsmooth finite element minimisation: `minimize`, and the programs `solve` and `study`."""
+"""Nonsmooth finite element minimisation: `minimize`, `Solver`, and the two programs."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from app.api import NotConverged, Result, composite_gradient, minimize
+    from app.api import composite_gradient, minimize
+    from app.result import NotConverged, Result
+    from app.solver import Solver
     from meshes import InputError
 
-__all__ = ["InputError", "NotConverged", "Result", "composite_gradient", "minimize"]
+__all__ = ["InputError", "NotConverged", "Result", "Solver", "composite_gradient", "minimize"]
 __version__ = "0.1.0"
+
+_HOMES = ["meshes", "app.result", "app.result", "app.solver", "app.api", "app.api"]
 
 
 def __getattr__(name: str) -> Any:
     """Import on demand: the programs must set signals and threads before MPI and BLAS start."""
     if name not in __all__:
         raise AttributeError(f"module 'app' has no attribute {name!r}")
-    return getattr(import_module("meshes" if name == "InputError" else "app.api"), name)
+    return getattr(import_module(_HOMES[__all__.index(name)]), name)

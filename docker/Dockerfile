@@ -16,7 +16,7 @@ RUN python3 -m venv /opt/proxnewton \
     && grep -vE '^(mypy|pytest|ruff)' /opt/source/requirements.txt >/opt/source/runtime.txt \
     && pip install --no-cache-dir --requirement /opt/source/runtime.txt
 
-COPY pyproject.toml README.md LICENSE /opt/source/
+COPY pyproject.toml README.md LICENSE proxnewton.py /opt/source/
 COPY app /opt/source/app
 COPY forms /opt/source/forms
 COPY meshes /opt/source/meshes

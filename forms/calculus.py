@@ -1,5 +1,6 @@
 """f, f′ and H as forms that share one quadrature rule, so that they are exact derivatives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,11 @@ def differentiate(problem: Problem, smooth_part_of_g: list[ufl.Form]) -> Derivat
     return Derivatives(f, ufl.derivative(f, u), hessian)
 
 
-def with_fixed_rule(form: ufl.Form, like: ufl.Form | None = None) -> ufl.Form:
+def with_fixed_rule(
+    form: ufl.Form,
+    like: ufl.Form | None = None,
+    default: Callable[[ufl.Integral], int] | None = None,
+) -> ufl.Form:
     """Name a rule wherever the form names none: that of `like` on the same region, or a default.
 
     As in DOLFINx, a quadrature element dictates the rule of its integral. Naming it makes it hold
@@ -43,7 +48,7 @@ def with_fixed_rule(form: ufl.Form, like: ufl.Form | None = None) -> ufl.Form:
     """
     models = sorted(like.integrals() if like else (), key=lambda i: not _is_custom(i.metadata()))
     rules = {_region(integral): integral.metadata() for integral in models}
-    integrals = []
+    integrals, degree_of = [], default or default_degree
     for integral in form.integrals():
         rule = (
             _rule_of_elements(integral) or integral.metadata() or rules.get(_region(integral), {})
@@ -52,7 +57,7 @@ def with_fixed_rule(form: ufl.Form, like: ufl.Form | None = None) -> ufl.Form:
             rule = {key: np.asarray(entry).tolist() for key, entry in rule.items()}
         if rule.get("quadrature_degree", -1) < 0:
             has_points = _is_custom(rule) or rule.get("quadrature_rule") == "vertex"
-            rule = {**rule, "quadrature_degree": 1 if has_points else default_degree(integral)}
+            rule = {**rule, "quadrature_degree": 1 if has_points else degree_of(integral)}
         integrals.append(integral.reconstruct(metadata=rule))
     return ufl.Form(integrals)
 
@@ -91,4 +96,11 @@ def default_degree(integral: ufl.Integral) -> int:
     """Ample for degree-1 elements. UFL's own estimate reaches 20 for nonlinear energies."""
     if not integral.ufl_domain().ufl_cell().is_simplex:
         return 3  # two Gauss points along each axis
-    return min(4, estimate_total_polynomial_degree(expand_derivatives(integral.integrand())))
+    return min(4, estimated_degree(integral))
+
+
+def estimated_degree(integral: ufl.Integral) -> int:
+    """For an integral that is assembled seldom, and so can afford more than the default."""
+    degree = estimate_total_polynomial_degree(expand_derivatives(integral.integrand()))
+    is_simplex = integral.ufl_domain().ufl_cell().is_simplex
+    return min(degree if is_simplex else degree + 2, 10)  # the Jacobian of a box is not constant

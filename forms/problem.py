@@ -9,6 +9,8 @@ import numpy as np
 import ufl
 from dolfinx import cpp, fem
 
+from forms.outputs import COLUMNS, Reaction
+from forms.steps import Steps
 from forms.term import Term
 from meshes.data import check_data, terminals
 from meshes.dirichlet import Dirichlet
@@ -23,7 +25,8 @@ class Problem:
 
     u holds the initial guess. `hessian` replaces the second derivative of f, and `inner_product`
     the H¹ product; both are symmetric bilinear forms on u's space. `fields` names UFL expressions
-    or Functions to be written with the solution.
+    or Functions to be written with the solution. `steps` makes it a sequence of minimisations, and
+    `outputs` names numbers to record: scalar UFL functionals, or Reactions.
     """
 
     def __init__(
@@ -36,6 +39,8 @@ class Problem:
         hessian: ufl.Form | None = None,
         inner_product: ufl.Form | None = None,
         fields: Mapping[str, Any] | None = None,
+        steps: Steps | None = None,
+        outputs: Mapping[str, Any] | None = None,
     ) -> None:
         self.u, self.f = u, f
         self.g = _list_of(g, Term, "g", "terms such as L1, Norm and Box")
@@ -43,7 +48,9 @@ class Problem:
         self.hessian, self.inner_product = hessian, inner_product
         if not isinstance(fields, Mapping | None):
             raise InputError('fields must map names to expressions, as in {"slope": grad(u)}')
-        self.fields = dict(fields or {})
+        if not isinstance(outputs, Mapping | None):
+            raise InputError('outputs must map names to numbers, as in {"force": Reaction("top")}')
+        self.fields, self.steps, self.outputs = dict(fields or {}), steps, dict(outputs or {})
 
         _check_unknown(u)
         _check_functional(f, u)
@@ -60,6 +67,15 @@ class Problem:
                 bc.settle()
         for name, field in self.fields.items():
             _check_field(name, field, u)
+        if steps is not None:
+            _check_steps(steps, u)
+        for name, output in self.outputs.items():
+            _check_output(name, output, u)
+
+    def parts(self) -> dict[str, Any]:
+        """The arguments that would make this problem as it is now."""
+        names = "u", "f", "g", "bcs", "hessian", "inner_product", "fields", "steps", "outputs"
+        return {name: getattr(self, name) for name in names}
 
 
 def _list_of(given: Any, kind: type, name: str, expected: str) -> list[Any]:
@@ -161,6 +177,29 @@ def _check_rule(rule: Mapping[str, Any], name: str) -> None:
             basix.quadrature.string_to_type(scheme)
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{name} names the unknown quadrature scheme {scheme!r}") from None
+
+
+def _check_steps(steps: Any, u: fem.Function) -> None:
+    if not isinstance(steps, Steps):
+        raise InputError(f"steps must be Steps(domain.mesh, times), not a {type(steps).__name__}")
+    if steps.mesh is not u.function_space.mesh:
+        raise InputError("the Steps belong to another mesh than u")
+    if any(w.x._cpp_object is u.x._cpp_object for w in steps.assignments()):
+        raise InputError("steps.update cannot assign to the unknown, which each step solves for")
+
+
+def _check_output(name: Any, output: Any, u: fem.Function) -> None:
+    if not isinstance(name, str) or not name or name in COLUMNS:
+        raise InputError(f"an output cannot be called {name!r}; taken: {', '.join(COLUMNS)}")
+    if isinstance(output, Reaction):
+        output.check(name, u.function_space.dofmap.index_map_bs)
+    elif isinstance(output, ufl.Form) and not terminals(output, ufl.Argument):
+        _check_integrals(output, u, f"the output {name!r}")
+    else:
+        raise InputError(
+            f"the output {name!r} is no scalar; it must be a Reaction, or a UFL functional such as "
+            "u[0] * ds, without a test or trial function"
+        )
 
 
 def _check_field(name: Any, field: Any, u: fem.Function) -> None:

@@ -23,9 +23,10 @@ class Kink:
 
 @dataclass(frozen=True)
 class NormKink:
-    """∫ weight ‖u‖₂"""
+    """∫ weight ‖u − at‖₂"""
 
     weight: Value
+    at: Value = 0.0
 
 
 @dataclass(frozen=True)

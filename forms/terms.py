@@ -8,25 +8,29 @@ from meshes.values import Value
 
 
 class L1(Term):
-    """∫ weight · Σᵢ |uᵢ|: sparsity."""
+    """∫ weight · Σᵢ |uᵢ − atᵢ|: sparsity."""
 
-    def __init__(self, weight: Value, **where: Any) -> None:
+    at: Value = 0.0
+
+    def __init__(self, weight: Value, at: Value = 0.0, **where: Any) -> None:
         super().__init__(**where)
-        self.weight = weight
+        self.weight, self.at = weight, at
 
     def pieces(self) -> Iterator[Piece]:
-        yield Kink(self.weight)
+        yield Kink(self.weight, self.at)
 
 
 class Norm(Term):
-    """∫ weight · ‖u‖₂: group sparsity, or Tresca friction on a boundary."""
+    """∫ weight · ‖u − at‖₂: group sparsity, or Tresca friction on a boundary."""
 
-    def __init__(self, weight: Value, **where: Any) -> None:
+    at: Value = 0.0
+
+    def __init__(self, weight: Value, at: Value = 0.0, **where: Any) -> None:
         super().__init__(**where)
-        self.weight = weight
+        self.weight, self.at = weight, at
 
     def pieces(self) -> Iterator[Piece]:
-        yield NormKink(self.weight)
+        yield NormKink(self.weight, self.at)
 
 
 class Box(Term):

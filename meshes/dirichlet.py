@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from meshes.values import Value, is_number, is_sequence, nodal_values
+from meshes.values import NodalReader, Value, is_number, is_sequence
 
 
 class Dirichlet(fem.DirichletBC):
@@ -23,7 +23,7 @@ class Dirichlet(fem.DirichletBC):
         dofs: np.ndarray | list[np.ndarray],
         value: Value,
     ) -> None:
-        self._comm, self._data = comm, fem.Function(space)
+        self._reader, self._data = NodalReader(comm, space), fem.Function(space)
         self._value = _each_part(value, _Closure.around)
         self._evaluate()
         super().__init__(fem.dirichletbc(self._data, dofs, None if V is space else V)._cpp_object)
@@ -38,10 +38,8 @@ class Dirichlet(fem.DirichletBC):
             self._evaluate()
 
     def _evaluate(self) -> None:
-        space = self._data.function_space
-        count = space.dofmap.index_map_bs
-        values = nodal_values(self._comm, space, self._value, count, "the Dirichlet value")
-        self._data.x.array[:] = values.ravel()
+        count = self._data.function_space.dofmap.index_map_bs
+        self._data.x.array[:] = self._reader(self._value, count, "the Dirichlet value").ravel()
 
 
 def _each_part(value: Any, change: Any) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any
+from weakref import WeakValueDictionary
 
 from mpi4py import MPI
 
@@ -24,6 +25,8 @@ from meshes.values import Value, node_coordinates
 
 type Place = Label | Sequence[Label] | Callable[[np.ndarray], np.ndarray] | None
 
+# By the id of their mesh, which a user may hand back to us without its tags.
+LIVING_DOMAINS: WeakValueDictionary[int, "Domain"] = WeakValueDictionary()
 _MOST_FACETS = 6  # of a cell
 _UFL = ufl.Measure, ufl.core.expr.Expr  # they can be called, but are no predicates
 
@@ -39,6 +42,7 @@ class Domain:
         self.table = table
         self.rows = rows  # of the table, for each owned cell
         self.cell_ids = cell_ids  # of the owned cells, the same on any number of ranks
+        LIVING_DOMAINS[id(mesh)] = self
 
     @cached_property
     def dx(self) -> ufl.Measure:
@@ -87,12 +91,21 @@ class Domain:
         if V.ufl_element().is_mixed or not V.element.interpolation_ident:
             raise InputError("dirichlet takes a Lagrange space or a component of one")
         if not V.component():
-            return Dirichlet(self.comm, V, V, self._nodes(V, on), value)
+            return Dirichlet(self.comm, V, V, self.nodes_on(V, on), value)
         space, parent_dofs = V.collapse()
-        nodes = self._nodes(space, on)
+        nodes = self.nodes_on(space, on)
         dofs = np.ravel(parent_dofs)[nodes].astype(np.int32)
         order = np.argsort(dofs)  # DOLFINx expects the owned ones first
         return Dirichlet(self.comm, V, space, [dofs[order], nodes[order]], value)
+
+    def node_ids(self, V: fem.FunctionSpace) -> np.ndarray:
+        """A number for each owned node of V that does not depend on the ranks. Collective."""
+        index_map, cell_nodes = V.dofmap.index_map, V.dofmap.list[: len(self.cell_ids)]
+        ids = np.full(index_map.size_local + index_map.num_ghosts, np.iinfo(np.int64).max)
+        first = self.cell_ids * cell_nodes.shape[1]
+        for place, nodes in enumerate(cell_nodes.T):
+            np.minimum.at(ids, nodes.astype(np.intp), first + place)
+        return agree(self.comm, ids, index_map.ghosts, np.minimum)[: index_map.size_local]
 
     def cell_entities(self, dim: int) -> np.ndarray:
         """The entities of each local cell, as an array (cell, local entity). Collective."""
@@ -101,7 +114,8 @@ class Domain:
         per_cell = self.mesh.ufl_cell().num_sub_entities(dim)
         return topology.connectivity(topology.dim, dim).array.reshape(-1, per_cell)
 
-    def _nodes(self, V: fem.FunctionSpace, on: Any) -> np.ndarray:
+    def nodes_on(self, V: fem.FunctionSpace, on: Any) -> np.ndarray:
+        """The nodes of V that `dirichlet` would fix, ghosts included. Collective."""
         top = self.mesh.topology.dim
         if on is None or (callable(on) and not isinstance(on, _UFL)):
             nodes = self._closure(V, [(top - 1, *outer_facets(self.mesh).T)])

@@ -1,6 +1,8 @@
 """Turns the values that users write (numbers, tuples, callables, UFL) into nodal functions."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache, lru_cache, partial
 from itertools import compress
 from numbers import Real
 from typing import Any, TypeGuard
@@ -12,14 +14,16 @@ import ufl
 from dolfinx import fem
 
 from meshes.data import check_data, terminals
+from meshes.pointwise import NotPointwise, Pointwise
 from meshes.runtime.calls import call_with_points
 from meshes.runtime.collective import collectively
 from meshes.runtime.errors import InputError
 from meshes.runtime.exchange import agree
-from meshes.runtime.jit import compiled_expression
+from meshes.runtime.jit import compiled_expression, explained
 
 type Value = float | Sequence[Any] | Callable[[np.ndarray], Any] | ufl.core.expr.Expr
 
+KEPT_EXPRESSIONS = 32  # a term's pieces() may make new ones for ever
 _NO_VALUES = ufl.Form, ufl.Measure  # though they can be called
 
 
@@ -62,32 +66,34 @@ def per_component(value: Value, count: int, what: str) -> list[Any]:
     return parts
 
 
-def nodal_values(
-    comm: MPI.Comm,
-    V: fem.FunctionSpace,
-    value: Value,
-    count: int,
-    what: str,
-    at_jumps: np.ufunc = np.maximum,
-) -> np.ndarray:
-    """The value at the nodes of V, ghosts included, as an array (nodes, count). Collective.
+class NodalReader:
+    """Evaluates values at the nodes of V, again and again, and keeps what that has compiled."""
 
-    Where cells disagree about a node, `at_jumps` picks among them.
-    """
-    nodes = V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts
-    if is_number(value):
-        return np.full((nodes, count), value, dtype=float)
-    parts = per_component(value, count, what)
-    if isinstance(value, ufl.core.expr.Expr):
-        check_data(value, V.mesh, what)
-        return np.broadcast_to(
-            _evaluate_ufl(comm, V, value, nodes, at_jumps), (nodes, count)
-        ).copy()
-    if callable(value):
-        x = node_coordinates(V).T
-        with collectively(comm):
-            return _call(value, x, count, what)
-    return np.hstack([nodal_values(comm, V, part, 1, what, at_jumps) for part in parts])
+    def __init__(self, comm: MPI.Comm, V: fem.FunctionSpace) -> None:
+        self._comm, self._V = comm, V
+        self._nodes = V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts
+        self._x = cache(partial(node_coordinates, V))
+        self._evaluator = lru_cache(KEPT_EXPRESSIONS)(partial(_evaluator, comm, V, self._x))
+
+    def __call__(
+        self, value: Value, count: int, what: str, at_jumps: np.ufunc = np.maximum
+    ) -> np.ndarray:
+        """An array (nodes, count), ghosts included. Collective.
+
+        Where cells disagree about a node, `at_jumps` picks among them.
+        """
+        values = np.empty((self._nodes, count))
+        if is_number(value):
+            values[:] = value
+        elif isinstance(value, ufl.core.expr.Expr):
+            values[:] = self._evaluator(value, count, what, at_jumps)()
+        elif callable(value) and not isinstance(value, _NO_VALUES):
+            with collectively(self._comm):
+                values[:] = _call(value, self._x().T.copy(), count, what)
+        else:
+            for i, part in enumerate(per_component(value, count, what)):
+                values[:, i : i + 1] = self(part, 1, what, at_jumps)
+        return values
 
 
 def node_coordinates(V: fem.FunctionSpace) -> np.ndarray:
@@ -125,25 +131,39 @@ def _call(
             f"{what} returns an array of shape {values.shape} for n = {points} points; "
             f"it must have shape (n,){f' or ({count}, n)' if count > 1 else ''}"
         )
-    return np.broadcast_to(values, (count, points)).T.copy()
+    return np.broadcast_to(values, (count, points)).T
 
 
-def _evaluate_ufl(
-    comm: MPI.Comm, V: fem.FunctionSpace, value: Any, nodes: int, at_jumps: np.ufunc
+def _evaluator(
+    comm: MPI.Comm,
+    V: fem.FunctionSpace,
+    x: Callable[[], np.ndarray],
+    value: Any,
+    count: int,
+    what: str,
+    at_jumps: np.ufunc,
+) -> Callable[[], np.ndarray]:
+    per_component(value, count, what)
+    check_data(value, V.mesh, what)
+    pointwise = None
+    with explained(value), suppress(NotPointwise):
+        pointwise = Pointwise(entries(value), V, x)
+    if comm.allreduce(pointwise is not None, MPI.LAND) and pointwise:
+        return pointwise
+    points = V.element.interpolation_points
+    compiled = lru_cache(1)(lambda finite: compiled_expression(comm, V.mesh, finite, points))
+    return lambda: _by_cells(comm, V, compiled(_with_infinities_apart(comm, value)), at_jumps)
+
+
+def _by_cells(
+    comm: MPI.Comm, V: fem.FunctionSpace, expression: fem.Expression, at_jumps: np.ufunc
 ) -> np.ndarray:
-    size = int(np.prod(value.ufl_shape))
-    if isinstance(value, fem.Constant):
-        return np.reshape(value.value, (1, size))
-    if isinstance(value, fem.Function) and value.function_space == V:
-        return value.x.array.reshape(nodes, size)
-    value = _with_infinities_apart(comm, value)
-    cell_nodes = V.dofmap.list
-    expression = compiled_expression(comm, V.mesh, value, V.element.interpolation_points)
+    cell_nodes, index_map, size = V.dofmap.list, V.dofmap.index_map, expression.value_size
     at_vertices = expression.eval(V.mesh, np.arange(len(cell_nodes), dtype=np.int32))
-    values = np.zeros((nodes, size))
+    values = np.zeros((index_map.size_local + index_map.num_ghosts, size))
     values[cell_nodes.ravel()] = at_vertices.reshape(-1, size)
     at_jumps.at(values, cell_nodes.ravel(), at_vertices.reshape(-1, size))
-    return agree(comm, values, V.dofmap.index_map.ghosts, at_jumps)
+    return agree(comm, values, index_map.ghosts, at_jumps)
 
 
 def _with_infinities_apart(comm: MPI.Comm, value: Any) -> Any:

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from meshes.domain import Domain
+from meshes.domain import LIVING_DOMAINS, Domain
 from meshes.grid import CELL_TYPES
 from meshes.runtime.errors import InputError
 from meshes.tags import TagTable
 
 
 def wrap(mesh: Mesh) -> Domain:
-    """Make a domain without tags of a mesh that the user built."""
+    """The domain that the mesh came from, or one without tags if the user built it."""
+    if known := LIVING_DOMAINS.get(id(mesh)):
+        return known
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
     table, rows = TagTable((), np.empty((3, 0), np.int64)), np.zeros(owned, np.int64)
     try:

@@ -9,9 +9,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from app.energy.operators import Operators
+from app.driver.nested import finest_operators
 from app.energy.point import NodalPoint
-from app.multigrid.refinement import embedding
+from app.newton.options import Options
 from app.posing.levels import pose_levels
 from forms import Problem
 from meshes.source import open_mesh
@@ -73,11 +73,7 @@ def first_point(problem, mesh, levels, cell=None, **parameters):
     with ExitStack() as cleanup:
         source, pose = open_mesh(MPI.COMM_WORLD, mesh, cell), partial(problem, **parameters)
         posed = pose_levels(source, levels, pose, cleanup, on_coarse_levels=False)
-        pairs = zip(posed, posed[1:], strict=False)
-        below = [embedding(coarse.space, fine.space, fine.domain) for coarse, fine in pairs]
-        operators = Operators(posed[-1].problem, below, sweeps=3)
-        for part in (*below, operators):
-            cleanup.callback(part.destroy)
+        operators = finest_operators(posed, Options(), cleanup)
         yield NodalPoint(operators, posed[-1].problem.initial_guess)
 
 

@@ -1,5 +1,6 @@
 """The nodes of a degree-1 space, as the solver sees them."""
 
+import zlib
 from functools import cached_property
 
 from mpi4py import MPI
@@ -10,7 +11,6 @@ from dolfinx import fem
 from app.assembly.jacobian import Jacobian
 from app.linear.numbering import Numbering
 from app.linear.pattern import Pattern
-from meshes.domain import Domain
 from meshes.values import node_coordinates
 
 
@@ -30,6 +30,7 @@ class NodalSpace:
             self.cell_points = self.cell_nodes  # so that assembly reads one array, not two
         self.nodes = Numbering.of(comm, self.owned, index_map.ghosts)
         self.halo = self.nodes.create_halo()
+        self._fingerprint = self._geometry_sum()
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -62,15 +63,18 @@ class NodalSpace:
         self.halo.update(nodal)
         return function
 
-    def node_ids(self, domain: Domain) -> np.ndarray:
-        """A number for each owned node that does not depend on the number of ranks."""
-        corners = self.cell_nodes.shape[1]
-        ids = np.full(self.size, np.iinfo(np.int64).max)
-        first = domain.cell_ids * corners
-        for corner, nodes in enumerate(self.cell_nodes[: self.owned_cells].T):
-            np.minimum.at(ids, nodes.astype(np.intp), first + corner)
-        self.halo.accumulate(ids, MPI.MIN)
-        return ids[: self.owned]
+    def fits(self, V: fem.FunctionSpace) -> bool:
+        """Whether another space on this mesh has our nodes on this rank."""
+        return V.dofmap.index_map_bs == self.block_size and np.array_equal(
+            V.dofmap.list, self.cell_nodes
+        )
+
+    def has_moved(self) -> bool:
+        """Whether this rank's points have been changed."""
+        return self._geometry_sum() != self._fingerprint
+
+    def _geometry_sum(self) -> int:
+        return zlib.crc32(self.mesh.geometry.x)
 
     def forget_cell_entries(self) -> None:
         vars(self).pop("cell_entries", None)

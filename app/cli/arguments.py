@@ -21,7 +21,7 @@ PETSc's own options, such as -log_view, are passed on to it; put them after PROB
 A problem file is Python code and runs with your rights.
 exit status: 0 converged, 1 stopped without converging, 2 bad input"""
 
-_COMMON_OPTIONS = ("strategy", "criterion", "tol", "max_iterations", "escape_saddles")
+_COMMON_OPTIONS = ("strategy", "criterion", "tol", "max_iterations", "max_cuts", "escape_saddles")
 
 
 class Parser(argparse.ArgumentParser):
@@ -96,6 +96,13 @@ def solve_parser() -> Parser:
         metavar="SECONDS",
         help="(default: as often as costs 2%% of the time)",
     )
+    add(
+        "--save-every",
+        type=_count,
+        default=1,
+        metavar="N",
+        help="keep only every N-th load step in solution.pvd, and the last (default: 1)",
+    )
     add("--iterates", action="store_true", help="write the Newton iterates as a time series too")
     add("--no-plots", action="store_true", help="write no PNG files")
 
@@ -128,6 +135,12 @@ def _assignment(text: str) -> tuple[str, str]:
     if not equals:
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
     return name.strip(), value
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number, 1 or more, not {text!r}")
+    return int(text)
 
 
 def _seconds(text: str) -> float:

@@ -4,28 +4,28 @@ import ast
 from argparse import Namespace
 from contextlib import ExitStack
 from dataclasses import asdict
-from functools import partial
 from time import perf_counter
+from typing import Any
 
 from mpi4py import MPI
 
 from app.cli.arguments import options_from, solve_parser
 from app.cli.signals import StopSignals
-from app.driver.nested import solve_levels
-from app.energy.quadrature import quadrature_notices
+from app.engine import Engine
 from app.newton.status import Status
-from app.output.checkpoint import Checkpoints
+from app.output.checkpoint import Checkpoints, read_checkpoint
 from app.output.folder import OutputFolder
 from app.output.paraview import SolutionWriter
 from app.output.recorder import Recorder
+from app.output.step_recorder import StepRecorder
 from app.output.summary import plain, versions
 from app.output.terminal import Terminal
-from app.posing.levels import pose_levels
 from app.posing.model import Model, built_in_models
 from app.posing.size import cell_count
+from app.posing.task import Task
 from meshes.grid import Grid
-from meshes.runtime.collective import collectively
-from meshes.source import Source, open_mesh
+from meshes.runtime.errors import InputError
+from meshes.source import Source
 from meshes.tags import describe
 
 
@@ -45,62 +45,70 @@ def run(words: list[str], stop: StopSignals, started: float) -> int:
 
 def _solve(arguments: Namespace, terminal: Terminal, stop: StopSignals, started: float) -> int:
     comm, options = MPI.COMM_WORLD, options_from(arguments)
-    with collectively(comm):
-        model = Model.load(arguments.problem)
-        parameters = model.parameters(dict(arguments.set))
-        mesh, levels = model.mesh_and_levels(arguments.mesh, arguments.levels)
-    source = open_mesh(comm, mesh, arguments.cell, arguments.divisions, arguments.facets)
+    given = arguments.problem, arguments.mesh, arguments.levels, dict(arguments.set)
+    task = Task.open(comm, *given, arguments.cell, arguments.divisions, arguments.facets)
+    facts = _introduce(task, arguments, terminal) | {"options": asdict(options)}
+    if arguments.describe:
+        return 0
+    assert isinstance(task.model, Model)
+    identity = {
+        "problem": task.model.identity(),
+        "parameters": facts["parameters"],
+        "mesh": task.source.identity,
+        "levels": task.levels,
+    }
+    with ExitStack() as cleanup:
+        folder = OutputFolder(comm, arguments.output, not arguments.no_plots, arguments.iterates)
+        cleanup.enter_context(folder)
+        stored = read_checkpoint(folder, identity) if arguments.resume else None
+        engine = Engine(
+            task, options, cleanup, ignore_memory=arguments.ignore_memory, will_resume=bool(stored)
+        )
+        checkpoints = Checkpoints(folder, identity, arguments.checkpoint_interval, engine)
+        recorder = Recorder(terminal, folder, checkpoints, SolutionWriter(engine.finest), stop)
+        terminal.say(f"unknowns    {engine.finest.space.unknowns:,}\nranks       {comm.size}\n")
+
+        resume = progress = None
+        if (steps := engine.problem.problem.steps) is None:
+            resume = checkpoints.restore_solve(stored) if stored else None
+        elif arguments.iterates:
+            raise InputError("--iterates does not work with steps; solution.pvd has their series")
+        else:
+            progress = (
+                checkpoints.restore_evolution(stored) if stored else engine.initial_progress()
+            )
+
+        stop.stop_when_safe()
+        solve_started = perf_counter()
+        if steps and progress:
+            observer = StepRecorder(recorder, steps.times, arguments.save_every)
+            outcome = engine.evolution(progress).run(observer)
+        else:
+            outcome = engine.solve(recorder, resume)
+        seconds = {"setup": solve_started - started, "solve": perf_counter() - solve_started}
+        for notice in engine.notices(outcome):
+            terminal.say(f"\nnotice      {notice}")
+        recorder.finish(outcome, facts, seconds, progress)
+    return 0 if outcome.ending.status == Status.CONVERGED else 1
+
+
+def _introduce(task: Task, arguments: Namespace, terminal: Terminal) -> dict[str, Any]:
+    """Say what will be run, and return the same for the summary."""
+    mesh, source, parameters = task.mesh, task.source, task.parameters
     mesh_name = f"box from {mesh.lower} to {mesh.upper}" if isinstance(mesh, Grid) else str(mesh)
     terminal.say(f"problem     {arguments.problem}")
     terminal.say(f"parameters  {', '.join(f'{k}={v}' for k, v in parameters.items()) or 'none'}")
-    terminal.say(f"mesh        {mesh_name}: {_size(source, levels)}")
+    terminal.say(f"mesh        {mesh_name}: {_size(source, task.levels)}")
     for notice in source.notices:
         terminal.say(f"notice      {notice}")
     if arguments.describe:
         for line in [f"{describe(t)}, of dimension {t.dim}" for t in source.tags] or ["none"]:
             terminal.say(f"tag         {line}")
-        return 0
-
-    facts = {
+    return {
         "problem": arguments.problem,
         "parameters": plain(parameters),
-        "mesh": {"name": mesh_name, "cell": source.cell_type, "levels": levels},
-        "options": asdict(options),
+        "mesh": {"name": mesh_name, "cell": source.cell_type, "levels": task.levels},
     }
-    identity = {
-        "problem": model.identity(),
-        "parameters": facts["parameters"],
-        "mesh": source.identity,
-        "levels": levels,
-    }
-    with ExitStack() as cleanup:
-        folder = OutputFolder(comm, arguments.output, not arguments.no_plots, arguments.iterates)
-        cleanup.enter_context(folder)
-        checkpoints = Checkpoints(folder, identity, arguments.checkpoint_interval)
-        stored = checkpoints.read() if arguments.resume else None
-        posed = pose_levels(
-            source,
-            levels,
-            partial(model.pose, **parameters),
-            cleanup,
-            on_coarse_levels=options.starts_on_coarse_meshes and not stored,
-            ignore_memory=arguments.ignore_memory,
-        )
-        finest = posed[-1]
-        checkpoints.attach(finest)
-        resume = checkpoints.restore(stored) if stored else None
-        recorder = Recorder(terminal, folder, checkpoints, SolutionWriter(finest), stop)
-        terminal.say(f"unknowns    {finest.space.unknowns:,}\nranks       {comm.size}\n")
-
-        stop.stop_when_safe()
-        solve_started = perf_counter()
-        outcome = solve_levels(posed, options, recorder, cleanup, resume)
-        seconds = {"setup": solve_started - started, "solve": perf_counter() - solve_started}
-        is_converged = outcome.ending.status == Status.CONVERGED
-        for notice in quadrature_notices(outcome.ending.point) if is_converged else []:
-            terminal.say(f"\nnotice      {notice}")
-        recorder.finish(outcome, facts, seconds)
-    return 0 if is_converged else 1
 
 
 def _size(source: Source, levels: int) -> str:

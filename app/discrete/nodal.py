@@ -7,32 +7,51 @@ import numpy as np
 import ufl
 
 from app.assembly.space import NodalSpace
+from app.discrete.held import HeldValues
 from app.discrete.site import Site, require
+from app.linear.parallel import reduce
 from forms import Bounds, Kink, NormKink, Problem, Smooth, Term
-from meshes.dirichlet import Dirichlet
+from forms.term import Piece
 from meshes.runtime.collective import collectively
 from meshes.runtime.errors import InputError
+from meshes.values import NodalReader
+from meshes.watch import ValueWatch
 
 
 @dataclass
 class NodalSum:
-    """At each owned node, Σ kink_weight·|vᵢ − kink_at| + Σ group_weight·‖v on members‖₂ for v
-    between lower and upper."""
+    """At each owned node, Σ kink_weight·|vᵢ − kink_at| + Σ group_weight·‖v − group_at‖₂, each
+    norm on its members, for v between lower and upper."""
 
     lower: np.ndarray  # (nodes, components)
     upper: np.ndarray
     kink_weight: np.ndarray  # (nodes, components, kinks)
     kink_at: np.ndarray  # ascending along the last axis
     group_weight: np.ndarray  # (nodes, groups)
+    group_at: np.ndarray  # (nodes, groups, components)
     members: np.ndarray  # (groups, components)
     fixed: np.ndarray  # (nodes, components): held at its Dirichlet value
+
+    def equals(self, other: "NodalSum | None") -> bool:
+        pairs = zip(vars(self).values(), vars(other or self).values(), strict=True)
+        return self is other or (other is not None and all(np.array_equal(*p) for p in pairs))
+
+    def sides(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where x sits on the lower bound, and on the upper."""
+        return x == self.lower, x == self.upper
+
+    def follow(self, x: np.ndarray, is_low: np.ndarray, is_high: np.ndarray) -> None:
+        """Put x on those sides of the present bounds, in place, where they are still finite."""
+        for bound, is_on in ((self.lower, is_low), (self.upper, is_high)):
+            np.copyto(x, bound, where=is_on & np.isfinite(bound))
 
     def active(self, x: np.ndarray) -> np.ndarray:
         """Where x sits on a kink or a bound."""
         active = (x == self.lower) | (x == self.upper)
         active |= ((x[..., None] == self.kink_at) & (self.kink_weight > 0)).any(axis=2)
-        for members, weight in zip(self.members, self.group_weight.T, strict=True):
-            active |= np.outer((weight > 0) & ~x[:, members].any(axis=1), members)
+        for k, members in enumerate(self.members):
+            is_on_kink = (x == self.group_at[:, k])[:, members].all(axis=1)
+            active |= np.outer((self.group_weight[:, k] > 0) & is_on_kink, members)
         return active
 
 
@@ -40,79 +59,87 @@ class NodalTerms:
     """Gathers a problem's terms and Dirichlet conditions. Creating and reading are collective."""
 
     def __init__(self, problem: Problem, space: NodalSpace) -> None:
-        self._space, self._bcs = space, problem.bcs
-        self._shape = space.owned, space.block_size
+        self._space, self._shape = space, (space.owned, space.block_size)
+        self._held, self._watch = HeldValues(problem.bcs, space), ValueWatch()
+        reader = NodalReader(space.comm, problem.u.function_space)
         terms = sorted(problem.g, key=_is_on_boundary)
-        self._sites = [(term, Site(term, problem.u, space)) for term in terms]
+        self._sites = [(term, Site(term, problem.u, space, reader)) for term in terms]
         self.measure = np.zeros(self._shape)  # of the nodes: an area where g acts on a boundary
         for _, site in self._sites:
             chosen = site.components
             self.measure[:, chosen] = np.where(site.inside, site.measure, self.measure[:, chosen])
+        self.sum: NodalSum = None  # type: ignore[assignment]
         self.read()
 
-    def read(self) -> None:
-        """Make `sum` and `smooth_forms` from the present weights, bounds and Dirichlet values."""
-        space = self._space
-        self._lower, self._upper = np.full(self._shape, -np.inf), np.full(self._shape, np.inf)
-        self._kinks: list[tuple[np.ndarray, np.ndarray]] = []
-        self._groups: dict[frozenset[int], np.ndarray] = {}
-        self.smooth_forms: list[ufl.Form] = []
-        for term, site in self._sites:
-            self._add(term, site)
-        require(space, self._lower <= self._upper, "the lower bound exceeds the upper bound")
-        fixed, self._dirichlet = self._dirichlet_data()
-
-        components = range(space.block_size)
-        self.sum = NodalSum(
-            self._lower,
-            self._upper,
-            *self._sorted_kinks(),
-            np.column_stack([np.empty((space.owned, 0)), *self._groups.values()]),
-            np.array([[i in group for i in components] for group in self._groups], bool),
-            fixed,
-        )
+    def read(self) -> bool:
+        """Take the present weights, bounds and Dirichlet values. `sum` and `smooth_forms` are
+        replaced if the terms may have changed. Returns whether anything has."""
+        with collectively(self._space.comm):
+            pieces = [(site, _pieces_of(term)) for term, site in self._sites]
+        values = [[type(p), *vars(p).values()] for _, of_term in pieces for p in of_term]
+        before = self.sum, self._held.values
+        if reduce(self._space.comm, self._watch.has_changed(values))[0]:
+            watch, self._watch = self._watch, ValueWatch()  # bad data must not count as read
+            self._gather(pieces)
+            self._watch = watch
+        self._held.read(self.sum.lower, self.sum.upper)
+        is_same = self.sum.equals(before[0]) and np.array_equal(self._held.values, before[1])
+        return bool(reduce(self._space.comm, not is_same)[0])
 
     def project(self, x: np.ndarray) -> np.ndarray:
         """Move x, in place, to the nearest values that keep the bounds and Dirichlet conditions."""
-        np.minimum(np.maximum(x, self._lower, out=x), self._upper, out=x)
-        x[self.sum.fixed] = self._dirichlet
+        np.minimum(np.maximum(x, self.sum.lower, out=x), self.sum.upper, out=x)
+        x.put(self._held.places, self._held.values)
         return x
 
-    def _add(self, term: Term, site: Site) -> None:
-        chosen = site.components
-        with collectively(self._space.comm):
-            given = term.pieces()
-            if not isinstance(given, Iterable):
-                raise InputError(
-                    f"{site.name}.pieces() must yield its pieces, not return {given!r}"
-                )
-            pieces = list(given)
-        for piece in pieces:
-            match piece:
-                case Kink(weight, at):
-                    self._add_kink(chosen, site.weights(weight), site.finite(at, "the kink"))
-                case NormKink(weight) if len(chosen) == 1:
-                    self._add_kink(chosen, site.weights(weight), 0.0)
-                case NormKink(weight):
-                    total = self._groups.setdefault(frozenset(chosen), np.zeros(self._space.owned))
-                    total += site.common_weight(weight)
-                case Bounds(lower, upper):
-                    lower, upper = site.bound(lower, -np.inf), site.bound(upper, np.inf)
-                    self._lower[:, chosen] = np.maximum(self._lower[:, chosen], lower)
-                    self._upper[:, chosen] = np.minimum(self._upper[:, chosen], upper)
-                case Smooth():
-                    self.smooth_forms.append(site.integral(piece))
-                case _:
-                    raise InputError(f"{site.name}.pieces() gave {piece!r}, which is no piece")
+    def _gather(self, pieces: list[tuple[Site, list[Piece]]]) -> None:
+        space = self._space
+        self._lower, self._upper = np.full(self._shape, -np.inf), np.full(self._shape, np.inf)
+        self._kinks: list[tuple[np.ndarray, np.ndarray]] = []
+        self._groups: list[tuple[set[int], np.ndarray, np.ndarray]] = []
+        self.smooth_forms: list[ufl.Form] = []
+        for site, of_term in pieces:
+            for number, piece in enumerate(of_term):
+                self._add(piece, number, site)
+        require(space, self._lower <= self._upper, "the lower bound exceeds the upper bound")
+        kinks, groups = self._sorted_kinks(), self._stacked_groups()
+        self.sum = NodalSum(self._lower, self._upper, *kinks, *groups, self._held.fixed)
 
-    def _add_kink(self, components: list[int], weight: np.ndarray, at: np.ndarray | float) -> None:
-        weights, places = np.zeros(self._shape), np.zeros(self._shape)
-        weights[:, components], places[:, components] = weight, at
+    def _add(self, piece: Piece, number: int, site: Site) -> None:
+        chosen = site.components
+        match piece:
+            case Kink(weight, at) | NormKink(weight, at):
+                is_group = isinstance(piece, NormKink) and len(chosen) > 1
+                weights = site.common_weight(weight) if is_group else site.weights(weight)
+                places = np.zeros(self._shape)
+                places[:, chosen] = site.finite(at, "the kink")
+                (self._add_group if is_group else self._add_kink)(chosen, weights, places)
+            case Bounds(lower, upper):
+                lower, upper = site.bound(lower, -np.inf), site.bound(upper, np.inf)
+                self._lower[:, chosen] = np.maximum(self._lower[:, chosen], lower)
+                self._upper[:, chosen] = np.minimum(self._upper[:, chosen], upper)
+            case Smooth():
+                self.smooth_forms.append(site.integral(piece, number))
+
+    def _add_kink(self, components: list[int], weight: np.ndarray, places: np.ndarray) -> None:
+        weights = np.zeros(self._shape)
+        weights[:, components] = weight
         for earlier_weights, earlier_places in self._kinks:
-            if np.array_equal(earlier_places, places):
+            if self._coincide(earlier_places, places):
                 earlier_weights += weights
                 return
         self._kinks.append((weights, places))
+
+    def _add_group(self, components: list[int], weights: np.ndarray, places: np.ndarray) -> None:
+        for members, earlier_weights, earlier_places in self._groups:
+            if members == set(components) and self._coincide(earlier_places, places):
+                earlier_weights += weights
+                return
+        self._groups.append((set(components), weights.copy(), places))
+
+    def _coincide(self, ours: np.ndarray, theirs: np.ndarray) -> bool:
+        """On all ranks, which must come to the same number of kinks."""
+        return not reduce(self._space.comm, not np.array_equal(ours, theirs))[0]
 
     def _sorted_kinks(self) -> tuple[np.ndarray, np.ndarray]:
         weights, places = np.zeros((2, *self._shape, len(self._kinks)))
@@ -123,24 +150,26 @@ class NodalTerms:
         order = places.argsort(axis=2)
         return np.take_along_axis(weights, order, 2), np.take_along_axis(places, order, 2)
 
-    def _dirichlet_data(self) -> tuple[np.ndarray, np.ndarray]:
-        space = self._space
-        values, fixed = np.zeros(space.size * space.block_size), np.zeros(self._shape, bool)
-        for bc in self._bcs:
-            if isinstance(bc, Dirichlet):
-                bc.read()
-            bc.set(values)
-            dofs = bc.dof_indices()[0]
-            fixed.flat[dofs[dofs < fixed.size]] = True
-        values = values[: fixed.size].reshape(self._shape)
-        require(space, np.isfinite(values), "a Dirichlet value is not finite")
-        inside = np.clip(values, self._lower, self._upper)
-        # The same formula, evaluated in two ways, may differ by rounding.
-        typical = abs(np.clip(0.0, self._lower, self._upper)) + abs(values)
-        slack = 1e-12 * max(space.comm.allgather(typical.max(initial=0)))
-        keeps_bounds = (abs(inside - values) <= slack) | ~fixed
-        require(space, keeps_bounds, "a Dirichlet value lies outside the bounds")
-        return fixed, inside[fixed]
+    def _stacked_groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (nodes, components), count = self._shape, len(self._groups)
+        weights, places = np.zeros((nodes, count)), np.zeros((nodes, count, components))
+        members = np.zeros((count, components), bool)
+        for k, (chosen, weight, at) in enumerate(self._groups):
+            members[k, list(chosen)], weights[:, k] = True, weight
+            if at.any():  # pages that are never written take no memory
+                places[:, k] = at
+        return weights, places, members
+
+
+def _pieces_of(term: Term) -> list[Piece]:
+    given, name = term.pieces(), type(term).__name__
+    if not isinstance(given, Iterable):
+        raise InputError(f"{name}.pieces() must yield its pieces, not return {given!r}")
+    pieces = list(given)
+    for piece in pieces:
+        if not isinstance(piece, Kink | NormKink | Bounds | Smooth):
+            raise InputError(f"{name}.pieces() gave {piece!r}, which is no piece")
+    return pieces
 
 
 def _is_on_boundary(term: Term) -> bool:

@@ -1,11 +1,16 @@
 """A `Problem` on its nodes: f, its derivatives, g and the inner product, as arrays."""
 
-from functools import cached_property
+from functools import cache
+from itertools import compress
+from operator import is_not
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives
 
 from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
@@ -14,10 +19,13 @@ from app.discrete.riesz import h1_product
 from app.discrete.site import require
 from app.linear.matrix import BlockMatrix
 from app.linear.numbering import distinct
+from app.linear.parallel import reduce
 from forms import Problem
 from forms.calculus import differentiate, with_fixed_rule
 from forms.loads import split_off_loads
+from meshes.data import terminals
 from meshes.runtime.jit import explained
+from meshes.watch import Watch
 
 
 class DiscreteProblem:
@@ -26,23 +34,68 @@ class DiscreteProblem:
     def __init__(self, problem: Problem, space: NodalSpace) -> None:
         self.problem, self.space = problem, space
         self.terms = NodalTerms(problem, space)
-        self._take_terms()
-        self._compile()
+        self._parts = _parts_of(problem)
+        self._is_fixed = space.halo.extended(self.terms.sum.fixed)  # with the ghosts
+        self._fixed = np.flatnonzero(self.terms.sum.fixed)
+        self._fixed_nodes = distinct(np.flatnonzero(self._is_fixed) // space.block_size)
+        self.read_guess()
         custom = problem.inner_product
         self.has_h1_product = custom is None
-        self._product = Assembler(
-            h1_product(space) if custom is None else with_fixed_rule(custom), space
-        )
+        product = h1_product(space) if custom is None else with_fixed_rule(custom)
+        self._product, self._product_watch = Assembler(product, space), Watch([product], problem.u)
+        self.hessian_version = self.product_version = 0  # they count the changes of their data
+        self._compile()
 
-    def read_data(self) -> None:
-        """Before another solve: take u, the weights, the bounds, the Dirichlet values and the data
-        of f as they are now. `terms.sum` is replaced, and a matrix must be assembled again."""
-        had_smooth_terms = bool(self.terms.smooth_forms)
-        self.terms.read()
-        self._take_terms()
-        if had_smooth_terms or self.terms.smooth_forms:  # they hold new Functions
+    def _compile(self) -> None:
+        u, space = self.problem.u, self.space
+        with explained(self.problem.f):
+            forms = differentiate(self.problem, self.terms.smooth_forms)
+            parts = split_off_loads(forms.value, u)
+        self._value, self._hessian = Assembler(forms.value, space), Assembler(forms.hessian, space)
+        self._gradient, self._loads = (
+            Assembler(part if part.empty() else ufl.derivative(part, u), space) for part in parts
+        )
+        self.is_quadratic = not self._hessian.depends_on(u)
+        self._smooth_forms = smooth = self.terms.smooth_forms
+        self._smooth_gradients = cache(
+            lambda: [Assembler(ufl.derivative(f, u), space) for f in smooth]
+        )
+        self._load_vector: np.ndarray | None = None
+        self._watch = Watch([forms.value, forms.hessian], ignored=u)
+        self._data_of_loads = _data_in(parts[1])
+        self._data_of_hessian = cache(lambda: _data_in(expand_derivatives(forms.hessian)))
+
+    def read_guess(self) -> None:
+        guess, fixed = self.space.read(self.problem.u), self.terms.sum.fixed
+        require(self.space, np.isfinite(guess) | fixed, "the initial guess is not finite")
+        self.initial_guess = self.terms.project(guess)
+
+    def has_new_guess(self) -> bool:
+        guess = self.terms.project(self.space.read(self.problem.u))
+        return bool(reduce(self.comm, (guess != self.initial_guess).any())[0])
+
+    def is_outdated(self) -> bool:
+        """Whether the user has replaced a part of the problem, and not only its data."""
+        parts = _parts_of(self.problem)
+        return len(parts) != len(self._parts) or any(map(is_not, parts, self._parts))
+
+    def read_data(self) -> bool:
+        """Take the data of f and g as they are now. Returns whether any have changed."""
+        have_terms_changed = self.terms.read()
+        forms, before = self.terms.smooth_forms, self._smooth_forms
+        if len(forms) != len(before) or not all(map(ufl.Form.equals, forms, before)):
             self._compile()
-        vars(self).pop("_load_vector", None)
+            self.hessian_version += 1
+        of_product, *flags = reduce(
+            self.comm, any(self._product_watch.changes()), *self._watch.changes()
+        )
+        changed = list(compress(self._watch.data, flags))
+        self.product_version += bool(of_product)
+        if changed and (not self.is_quadratic or not self._data_of_hessian().isdisjoint(changed)):
+            self.hessian_version += 1
+        if not self._data_of_loads.isdisjoint(changed):
+            self._load_vector = None
+        return have_terms_changed or bool(changed)
 
     @property
     def comm(self) -> MPI.Comm:
@@ -57,10 +110,16 @@ class DiscreteProblem:
         self.space.write(x, self.problem.u)
         return self._value.scalar()
 
+    def forces(self, x: np.ndarray) -> np.ndarray:
+        """f′(x)"""
+        self.space.write(x, self.problem.u)
+        if self._load_vector is None and not self._loads.is_empty:
+            self._load_vector = self._loads.vector()
+        return self._gradient.vector(plus=self._load_vector)
+
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """f′(x), set to zero where u is fixed."""
-        self.space.write(x, self.problem.u)
-        gradient = self._gradient.vector(plus=self._load_vector)
+        gradient = self.forces(x)
         gradient.put(self._fixed, 0)
         return gradient
 
@@ -78,28 +137,8 @@ class DiscreteProblem:
 
     def gradient_of_smooth_terms(self, x: np.ndarray) -> np.ndarray:
         """The part of `gradient` that belongs to g."""
-        u = self.space.write(x, self.problem.u)
-        parts = (Assembler(ufl.derivative(form, u), self.space) for form in self.terms.smooth_forms)
-        return sum((part.vector() for part in parts), np.zeros_like(x))
-
-    def _take_terms(self) -> None:
-        fixed, guess = self.terms.sum.fixed, self.space.read(self.problem.u)
-        require(self.space, np.isfinite(guess) | fixed, "the initial guess is not finite")
-        self.initial_guess = self.terms.project(guess)
-        self._fixed = np.flatnonzero(fixed)
-        self._is_fixed = self.space.halo.extended(fixed)  # with the ghosts
-        self._fixed_nodes = distinct(np.flatnonzero(self._is_fixed) // self.space.block_size)
-
-    def _compile(self) -> None:
-        u, space = self.problem.u, self.space
-        with explained(self.problem.f):
-            forms = differentiate(self.problem, self.terms.smooth_forms)
-            parts = split_off_loads(forms.value, u)
-        self._value, self._hessian = Assembler(forms.value, space), Assembler(forms.hessian, space)
-        self._gradient, self._loads = (
-            Assembler(part if part.empty() else ufl.derivative(part, u), space) for part in parts
-        )
-        self.is_quadratic = not self._hessian.depends_on(u)
+        self.space.write(x, self.problem.u)
+        return sum((part.vector() for part in self._smooth_gradients()), np.zeros_like(x))
 
     def _clean_fixed_entries(self, matrix: BlockMatrix) -> None:
         """A flaw in a cell shows on the diagonal of this rank's share, so we look only there."""
@@ -111,6 +150,14 @@ class DiscreteProblem:
         is_idle = self._is_fixed[row, i] | self._is_fixed[column, j]
         values[block[is_idle], i[is_idle], j[is_idle]] = 0
 
-    @cached_property
-    def _load_vector(self) -> np.ndarray | None:
-        return None if self._loads.is_empty else self._loads.vector()
+
+def _data_in(form: ufl.Form) -> set[Any]:
+    return set(terminals(form, fem.Constant | fem.Function))
+
+
+def _parts_of(problem: Problem) -> list[Any]:
+    """The objects that a DiscreteProblem is made from."""
+    p, updates = problem, problem.steps.assignments().values() if problem.steps else ()
+    regions = [part for term in p.g for part in (term, term.on, term.components)]
+    outputs = [*p.outputs, *p.outputs.values()]
+    return [p.u, p.f, p.hessian, p.inner_product, p.steps, *regions, *p.bcs, *outputs, *updates]

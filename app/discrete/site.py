@@ -1,5 +1,6 @@
 """Evaluates and checks the data of one term, on its region and components."""
 
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,25 +15,35 @@ from meshes.data import check_data, terminals
 from meshes.runtime.calls import call
 from meshes.runtime.collective import collectively
 from meshes.runtime.errors import InputError
-from meshes.values import Value, entries, is_number, is_sequence, nodal_values, per_component
+from meshes.values import (
+    KEPT_EXPRESSIONS,
+    NodalReader,
+    Value,
+    entries,
+    is_number,
+    is_sequence,
+    per_component,
+)
 
 
 def require(space: NodalSpace, holds: np.ndarray, complaint: str) -> None:
     """Raise on all ranks, naming a node, unless a condition holds at every node. Collective."""
     first = None if holds.all() else space.points[np.argwhere(~holds)[0, 0]].tolist()
-    for point in filter(None, space.comm.allgather(first)):
+    for point in filter(None, space.comm.allgather(first) if space.comm.size > 1 else [first]):
         raise InputError(f"{complaint} at x = ({', '.join(f'{c:.6g}' for c in point)})")
 
 
 class Site:
     """Results are arrays (owned nodes, the term's components). All methods are collective."""
 
-    def __init__(self, term: Term, u: fem.Function, space: NodalSpace) -> None:
-        self._u, self._space = u, space
+    def __init__(self, term: Term, u: fem.Function, space: NodalSpace, reader: NodalReader) -> None:
+        self._u, self._space, self._reader = u, space, reader
+        self._holders: dict[tuple, Any] = {}  # of a Smooth piece's values, so that its form stays
         self.name = type(term).__name__
         self.components = term.components_among(space.block_size)
         on = ufl.dx if term.on is None else term.on
         self._on = on.reconstruct(domain=space.mesh.ufl_domain(), metadata=VERTEX_RULE)
+        self._assembler = lru_cache(KEPT_EXPRESSIONS)(partial(_nodal_integrals, space, self._on))
         self.measure = self._integrate([1.0])
         self.inside = self.measure > 0
         if not space.comm.allreduce(int(self.inside.any())):
@@ -69,14 +80,15 @@ class Site:
         require(self._space, is_valid, f"{what} of {self.name} is not finite")
         return values
 
-    def integral(self, piece: Smooth) -> ufl.Form:
+    def integral(self, piece: Smooth, number: int) -> ufl.Form:
+        """Of the piece with this number among the term's."""
         fields = {}
         for name, value in piece.values.items():
             values = self.finite(value, name)
             if name in piece.positive:
                 complaint = f"{name} of {self.name} is not positive"
                 require(self._space, (values > 0) | ~self.inside, complaint)
-            fields[name] = self._as_vector(value, values)
+            fields[name] = self._as_vector(value, values, (number, name))
         with collectively(self._space.comm):
             complaint = f"the density of {self.name} must be a function of u and of its values"
             density = call(piece.density, complaint, self._components_of(self._u), **fields)
@@ -91,18 +103,22 @@ class Site:
             return self._integrate(parts)
         if is_sequence(value):
             return np.hstack([self._weighted(part, 1, what) for part in parts])
-        values = nodal_values(space.comm, space.V, value, count, what)[: space.owned]
+        values = self._reader(value, count, what)[: space.owned]
         return np.where(self.inside, values, 0.0) * self.measure
 
-    def _as_vector(self, value: Value, values: np.ndarray) -> Any:
-        count = len(self.components)
-        if is_number(value):
-            return fem.Constant(self._space.mesh, np.full(count, value, dtype=float))
+    def _as_vector(self, value: Value, values: np.ndarray, key: tuple) -> Any:
+        space, count, key = self._space, len(self.components), (*key, is_number(value))
         if isinstance(value, ufl.core.expr.Expr):
             return ufl.as_vector(per_component(self._select(value), count, self.name))
-        padded = np.zeros((self._space.owned, self._space.block_size))
+        if is_number(value):
+            constant = self._holders.setdefault(key, fem.Constant(space.mesh, np.zeros(count)))
+            constant.value[:] = value
+            return constant
+        padded = np.zeros((space.owned, space.block_size))
         padded[:, self.components] = values
-        return self._components_of(self._space.write(padded, fem.Function(self._space.V)))
+        if key not in self._holders:
+            self._holders[key] = fem.Function(space.V)
+        return self._components_of(space.write(padded, self._holders[key]))
 
     def _components_of(self, function: Any) -> Any:
         parts = entries(function)
@@ -128,14 +144,15 @@ class Site:
 
     def _inside(self, value: Value, what: str, outside: float) -> np.ndarray:
         tightest = np.minimum if outside == np.inf else np.maximum
-        space, count = self._space, len(self.components)
-        values = nodal_values(
-            space.comm, space.V, self._select(value), count, f"{what} of {self.name}", tightest
-        )
-        return np.where(self.inside, values[: space.owned], outside)
+        count = len(self.components)
+        values = self._reader(self._select(value), count, f"{what} of {self.name}", tightest)
+        return np.where(self.inside, values[: self._space.owned], outside)
 
     def _integrate(self, densities: list[Any]) -> np.ndarray:
-        tests = entries(ufl.TestFunction(self._space.V))
-        integrand = sum(density * test for density, test in zip(densities, tests, strict=False))
-        form = with_fixed_rule(integrand * self._on)
-        return Assembler(form, self._space).vector()[:, : len(densities)]
+        return self._assembler(*densities).vector()[:, : len(densities)]
+
+
+def _nodal_integrals(space: NodalSpace, on: ufl.Measure, *densities: Any) -> Assembler:
+    tests = entries(ufl.TestFunction(space.V))
+    integrand = sum(density * test for density, test in zip(densities, tests, strict=False))
+    return Assembler(with_fixed_rule(integrand * on), space)

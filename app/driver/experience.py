@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from app.energy.operators import Operators
+from app.energy.subproblem import Opening
 from app.multigrid.adaptive import PATIENCE
 
 UNPROBED_LEVELS = 2  # the finest; on those below, a probe of the cycle costs next to nothing
@@ -23,7 +24,7 @@ class Experience:
             is_worth_a_probe = problem.is_quadratic and levels_above >= UNPROBED_LEVELS
         operators.starts_guided = self.are_meshes_blind and problem.space.block_size == 1
         is_in_doubt = self.has_turned or is_worth_a_probe
-        operators.subproblems.reviews_first = is_in_doubt and not operators.starts_guided
+        operators.subproblems.opening = Opening(reviews=is_in_doubt and not operators.starts_guided)
         operators.patience = self.patience
 
     def after(self, operators: Operators) -> "Experience":

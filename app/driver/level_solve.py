@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import accumulate
-from math import isfinite
+from math import inf, isfinite
 
 from app.driver.handover import Handover
 from app.driver.report import Event, LevelReport, Observer
@@ -45,17 +45,26 @@ class LevelSolve:
             return self._from_coarse_spaces(start, state)
         return self._newton(start, state, self._options.max_iterations)
 
-    def report(self, ending: Ending[NodalPoint], state: State, seconds: float) -> LevelReport:
+    def onwards(self, point: NodalPoint, state: State, force: float) -> Ending[NodalPoint]:
+        """From an earlier solution, on its branch; see `Start`."""
+        self.course.append(Event(self._number, "start", point.energy))
+        self._observer.finest_level_begins(point, state)
+        start = Start(point, point, inf, force, follows_branch=True)
+        return self._newton(start, state, self._options.max_iterations)
+
+    def report(
+        self, ending: Ending[NodalPoint], state: State, seconds: float, other_iterations: int = 0
+    ) -> LevelReport:
         space, cycle = self._operators.problem.space, self._operators.cycle
         facts = self._number, space.unknowns, ending.status, ending.point.energy
-        counts = state.accepted, state.declined, state.inner_iterations
+        counts = state.accepted, state.declined, state.inner_iterations + other_iterations
         multigrid = None if cycle is None else cycle.report()
         return LevelReport(*facts, *counts, seconds, self._warm_up_steps, multigrid)
 
     def _from_coarse_spaces(self, start: Start[NodalPoint], state: State) -> Ending[NodalPoint]:
         """The first step stands in for a coarser mesh, and its Hessian serves the warm-up."""
         operators, limit = self._operators, self._options.max_iterations
-        operators.subproblems.starts_coarse = True
+        operators.subproblems.opening = replace(operators.subproblems.opening, is_coarse=True)
         if operators.problem.is_quadratic or not self._options.warm_up or limit < 2:
             return self._newton(start, state, limit)
         ending = self._newton(start, state, 1)

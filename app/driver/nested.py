@@ -7,11 +7,13 @@ from time import perf_counter
 
 import numpy as np
 
+from app.discrete.problem import DiscreteProblem
 from app.driver.experience import Experience
 from app.driver.guess import Guess
 from app.driver.handover import Handover
 from app.driver.level_solve import LevelSolve
 from app.driver.report import Event, LevelReport, Observer, Outcome
+from app.energy.groundwork import Groundwork
 from app.energy.operators import Operators
 from app.multigrid.refinement import Embedding, embedding
 from app.newton.options import Options
@@ -43,10 +45,12 @@ def solve_levels(
         now_doing(f"setting up level {number}")
         problem, metric = levels[number].problem, None
         assert problem is not None
-        operators = Operators(problem, embeddings[:number], options.sweeps)
-        cleanup.callback(operators.destroy)
+        groundwork = _groundwork(problem, embeddings[:number], cleanup)
+        operators = Operators(problem, groundwork, options.sweeps)
+        lifetime = cleanup.enter_context(ExitStack())
+        lifetime.callback(operators.destroy)
         if below is not None:
-            operators.build_on(below, embeddings[number - 1])
+            groundwork.build_on(below, embeddings[number - 1])
             if handover.curvature:
                 metric = operators.metric_from(handover.curvature, embeddings[number - 1])
         handover.x, state = resume or (handover.x, handover.first_state())
@@ -67,12 +71,29 @@ def solve_levels(
         handover = Handover()
         if is_trusted and not experience.are_meshes_blind:
             handover = Handover.after(ending, state, options.warm_up > 0)
-        operators.retire()
+        lifetime.close()
+        del operators, solve, ending  # their memory serves the next level
         skips = experience.are_meshes_blind or observer.is_interrupted()
         following = finest if skips else number + 1
         for prolongation in embeddings[number:following]:
             handover.x = None if handover.x is None else prolongation(handover.x)
-        number, below = following, operators if following == number + 1 else None
+        number, below = following, groundwork if following == number + 1 else None
+
+
+def finest_operators(levels: list[Level], options: Options, cleanup: ExitStack) -> Operators:
+    """With the other levels for multigrid alone. Collective."""
+    problem = levels[-1].problem
+    assert problem is not None
+    groundwork = _groundwork(problem, _embeddings(levels, cleanup), cleanup)
+    operators = Operators(problem, groundwork, options.sweeps)
+    cleanup.callback(operators.destroy)
+    return operators
+
+
+def _groundwork(problem: DiscreteProblem, below: list[Embedding], cleanup: ExitStack) -> Groundwork:
+    groundwork = Groundwork(problem, below)
+    cleanup.callback(groundwork.destroy)
+    return groundwork
 
 
 def _embeddings(levels: list[Level], cleanup: ExitStack) -> list[Embedding]:

@@ -1,7 +1,9 @@
 """What a solve tells of itself, as it runs and afterwards."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from math import nan
+from typing import Any
 
 from app.energy.point import NodalPoint
 from app.multigrid.adaptive import MultigridReport
@@ -22,6 +24,10 @@ class LevelReport:
     warm_up_steps: int
     multigrid: MultigridReport | None  # None if no step was computed
 
+    @property
+    def counts(self) -> tuple[int, int, int]:
+        return self.accepted, self.declined, self.inner_iterations
+
 
 @dataclass(frozen=True)
 class Event:
@@ -41,6 +47,8 @@ class Outcome:
     state: State
     levels: list[LevelReport]
     course: list[Event]
+    outputs: dict[str, float] = field(default_factory=dict)
+    steps: Iterable[Any] | None = None  # the rows of an evolution
 
 
 class Observer:

@@ -1,26 +1,21 @@
-"""The operators of the discrete F on one level: Hessian, Riesz operator and multigrid."""
+"""The operators of the discrete F on one level: g, the Hessian and its multigrid."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
 
 from app.discrete.problem import DiscreteProblem
-from app.discrete.riesz import Riesz
+from app.energy.groundwork import Groundwork
 from app.energy.subproblem import Subproblems
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.multigrid.adaptive import PATIENCE, AdaptiveMultigrid
 from app.multigrid.additive import Additive
-from app.multigrid.coarse import has_options
 from app.multigrid.cycle import Multigrid
-from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
-from app.multigrid.refinement import Embedding
-from app.multigrid.weights import Rule
 from app.newton.functional import InnerIterate, NotFinite
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
@@ -49,23 +44,37 @@ class Metric:
 class Operators:
     """The operators of one level, which all its points share. All methods are collective."""
 
-    def __init__(self, problem: DiscreteProblem, below: list[Embedding], sweeps: int) -> None:
+    def __init__(self, problem: DiscreteProblem, groundwork: Groundwork, sweeps: int) -> None:
         self.problem, self.comm, self._sweeps = problem, problem.comm, sweeps
-        space = problem.space
+        self.groundwork, self.riesz = groundwork, groundwork.riesz
         self.g = Nonsmooth(problem.terms.sum, self.comm)
-        self._hierarchy = Hierarchy.of_meshes(space, below)
-        self._hierarchy.is_left_to_petsc = has_options("tnnmg_")
-        if not self._hierarchy.is_left_to_petsc:
-            dims = space.mesh.topology.dim, space.mesh.geometry.dim
-            self._hierarchy.extend(Rule.for_space(space.block_size, *dims))
-        self.riesz = Riesz(problem.inner_product(), self._hierarchy, problem.terms.sum.fixed)
         self.subproblems = Subproblems(self.g, self.riesz.square)
-        self._matrix = BlockMatrix(space.pattern, space.block_size)  # H + ωR
+        self._matrix = BlockMatrix(problem.space.pattern, problem.space.block_size)  # H + ωR
+        self.cycle: AdaptiveMultigrid | None = None  # once a Newton step has been computed
+        self._riesz_cycle: Multigrid | None = None
         self.patience: float = PATIENCE  # that the cycle starts with
         self.starts_guided = False
         self.proximal_iterations = 0  # spent on gradient mappings
-        self._assembled_at: np.ndarray | None = None
+        self._assembled_at: np.ndarray | None = None  # None if the matrix is out of date
+        self._hessian_version = problem.hessian_version
         self._omega = self._tau = self._trace = 0.0
+
+    def take(self, problem: DiscreteProblem) -> None:
+        """Go on with a problem on the same nodes, or with the same one after it has read its data.
+        Earlier points are no longer valid."""
+        has_new_riesz = self.groundwork.take(problem)
+        has_new_terms = problem.terms.sum is not self.g.terms
+        is_same = problem is self.problem and problem.hessian_version == self._hessian_version
+        if has_new_riesz or not is_same:
+            self._assembled_at, self._tau = None, 0.0
+        self.problem, self._hessian_version = problem, problem.hessian_version
+        if has_new_riesz or has_new_terms:
+            self.g, self.riesz = Nonsmooth(problem.terms.sum, self.comm), self.groundwork.riesz
+            self.subproblems = Subproblems(self.g, self.riesz.square)
+
+    def read_data(self) -> None:
+        self.problem.read_data()
+        self.take(self.problem)
 
     def stiffness(self, x: np.ndarray) -> tuple[float, float]:
         """The ratio of the traces of H and R, and the least positive ratio on their diagonals."""
@@ -80,17 +89,17 @@ class Operators:
     def multigrid(self, x: np.ndarray, omega: float) -> AdaptiveMultigrid:
         """The solver whose matrix is H(x) + ωR, until the next call."""
         self._assemble(x, omega)
-        return self._newton_multigrid
+        if self.cycle is None:
+            settings, habits = ("tnnmg_", self._sweeps, SWEEPS), (self.patience, self.starts_guided)
+            self.cycle = AdaptiveMultigrid(
+                self._matrix, self.groundwork.hierarchy, settings, *habits
+            )
+        return self.cycle
 
     def subproblem(
         self, x: np.ndarray, gradient: np.ndarray, omega: float
     ) -> Iterator[InnerIterate]:
         return self.subproblems.iterates(self.multigrid(x, omega), x, gradient)
-
-    @property
-    def cycle(self) -> AdaptiveMultigrid | None:
-        """That of the Newton steps, if one has been computed."""
-        return vars(self).get("_newton_multigrid")
 
     def curvature(self) -> Curvature | None:
         """None if no step has been taken, or H has no curvature."""
@@ -112,7 +121,11 @@ class Operators:
 
     def proximal_step(self, y: np.ndarray, gradient: np.ndarray, tau: float) -> InnerIterate:
         """argmin gradient·δ + τ/2·‖δ‖² + g(y + δ). R is not diagonal, so this takes TNNMG."""
-        multigrid = self._riesz_multigrid
+        if self._riesz_cycle is None:
+            matrix = BlockMatrix(self._matrix.pattern, self._matrix.block_size)
+            hierarchy = self.groundwork.hierarchy
+            self._riesz_cycle = Multigrid(matrix, hierarchy, "prox_", self._sweeps, SWEEPS)
+        multigrid = self._riesz_cycle
         if tau != self._tau:
             multigrid.matrix.values.fill(0)
             multigrid.matrix.add(tau, self.riesz.blocks)
@@ -124,38 +137,26 @@ class Operators:
                 break
         return iterate
 
-    def build_on(self, below: "Operators", prolongation: Prolongation) -> None:
-        """Share what we can with the next coarser level, which must outlive this one."""
-        # A user's product may have coefficients that the coarser mesh does not resolve.
-        if self.problem.has_h1_product and below.problem.has_h1_product:
-            self.riesz.build_on(below.riesz, prolongation)
-
-    def retire(self) -> None:
-        """Free all that a finer level has no use for."""
-        for name in ("_newton_multigrid", "_riesz_multigrid"):
-            if name in vars(self):
-                vars(self).pop(name).destroy()
-        for name in ("_matrix", "_ratios", "_assembled_at"):
-            vars(self).pop(name, None)
-        self.problem.space.forget_cell_entries()
-
     def destroy(self) -> None:
-        self.retire()
-        for name in ("riesz", "_hierarchy"):
-            vars(self).pop(name).destroy()
+        for cycle in (self.cycle, self._riesz_cycle):
+            if cycle is not None:
+                cycle.destroy()
+        self.problem.space.forget_cell_entries()
 
     def _positive_stiffness(self) -> tuple[float, np.ndarray]:
         mean, nodal = self._trace / self.riesz.trace, self._matrix.diagonal() / self.riesz.diagonal
         return mean, np.where(nodal > 0, nodal, mean)
 
     def _assemble(self, x: np.ndarray, omega: float | None) -> None:
-        is_current = self._assembled_at is x or (self.problem.is_quadratic and self._matrix.version)
+        is_constant = self.problem.is_quadratic and self._assembled_at is not None
+        is_current = is_constant or self._assembled_at is x
         # Subtracting a large ω again would leave its rounding errors in H.
         if not is_current or (omega is not None and omega < self._omega):
+            is_first, self._assembled_at = not self._matrix.version, None
             self.problem.hessian(x, self._matrix)
-            self._assembled_at, self._omega = x, 0.0
             self._inspect()
-            if self.problem.is_quadratic:  # it is seldom assembled again
+            self._assembled_at, self._omega = x, 0.0
+            if self.problem.is_quadratic and is_first:  # it is seldom assembled again
                 self.problem.space.forget_cell_entries()
         if omega is not None and omega != self._omega:
             self._matrix.add(omega - self._omega, self.riesz.blocks)
@@ -170,13 +171,3 @@ class Operators:
         if flaws:
             raise NotFinite("The second derivative of f")
         self._ratios = diagonal / self.riesz.diagonal
-
-    @cached_property
-    def _newton_multigrid(self) -> AdaptiveMultigrid:
-        settings, habits = ("tnnmg_", self._sweeps, SWEEPS), (self.patience, self.starts_guided)
-        return AdaptiveMultigrid(self._matrix, self._hierarchy, settings, *habits)
-
-    @cached_property
-    def _riesz_multigrid(self) -> Multigrid:
-        matrix = BlockMatrix(self._matrix.pattern, self._matrix.block_size)
-        return Multigrid(matrix, self._hierarchy, "prox_", self._sweeps, SWEEPS)

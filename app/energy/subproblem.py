@@ -1,12 +1,15 @@
 """Solves the Newton subproblems of one level: TNNMG, its first iterate, and its adaptive cycle."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from math import inf
 
 import numpy as np
 
+from app.linear.matrix import BlockMatrix
+from app.linear.parallel import dot, reduce
 from app.multigrid.adaptive import AdaptiveMultigrid
 from app.newton.functional import InnerIterate, NotConvex
 from app.tnnmg.iteration import tnnmg
@@ -14,14 +17,24 @@ from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.start import coarse_start
 from meshes.runtime.progress import now_doing
 
+LEAST_SHARE = 0.1  # of a prediction; if less of it lowers the model, it has missed a turn
+
+
+@dataclass(frozen=True)
+class Opening:
+    """How the next subproblem begins."""
+
+    reviews: bool = False  # it probes the cycle before that has proved slow
+    is_coarse: bool = False  # it solves in the coarse spaces first
+    prediction: np.ndarray | None = None  # it goes towards this, as far as the model falls
+    start: np.ndarray | None = None  # or it is this, if x itself is not feasible
+
 
 class Subproblems:
-    """The two flags hold for the next subproblem only. All methods are collective."""
+    """All methods are collective."""
 
     def __init__(self, g: Nonsmooth, square: Callable[[np.ndarray], float]) -> None:
-        self._g, self._square = g, square
-        self.starts_coarse = False  # whether to solve in the coarse spaces first
-        self.reviews_first = False  # whether to probe the cycle before it has proved slow
+        self._g, self._square, self.opening = g, square, Opening()
 
     def iterates(
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
@@ -37,15 +50,29 @@ class Subproblems:
     def _begin(
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
     ) -> Iterator[InnerIterate]:
-        starts_coarse, reviews = self.starts_coarse, self.reviews_first
-        self.starts_coarse = self.reviews_first = False
-        is_wanted = (starts_coarse or reviews) and cycle.spaces.steps
+        opening, self.opening = self.opening, Opening()
+        is_wanted = (opening.is_coarse or opening.reviews) and cycle.spaces.steps
         if is_wanted and cycle.truncate(~self._g.terms.fixed):
-            if reviews:
+            if opening.reviews:
                 cycle.review()
-            if starts_coarse and (iterates := self._from_coarse_spaces(cycle, x, gradient)):
+            if opening.is_coarse and (iterates := self._from_coarse_spaces(cycle, x, gradient)):
                 return iterates
-        return tnnmg(cycle, self._g, self._square, x, gradient)
+        start = opening.start
+        if opening.prediction is not None:
+            start = self._towards(opening.prediction, cycle.matrix, x, gradient)
+        return tnnmg(cycle, self._g, self._square, x, gradient, start)
+
+    def _towards(
+        self, prediction: np.ndarray, A: BlockMatrix, x: np.ndarray, gradient: np.ndarray
+    ) -> np.ndarray | None:
+        """None unless the model is convex on the way, so that no barrier is passed."""
+        step = prediction - x
+        slope = dot(gradient, step) + self._g.difference(x, prediction)
+        slope, curvature = reduce(A.pattern.comm, slope, dot(step, A @ step))
+        if not 0 < LEAST_SHARE * curvature < -slope:
+            return None
+        # Near its end, it pays more to be on the predicted bounds than at the least value.
+        return prediction if -slope > 0.75 * curvature else x - slope / curvature * step
 
     def _from_coarse_spaces(
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray

@@ -54,6 +54,7 @@ class Options:
     warm_up: int = _option(
         100, "limit on the steps without a Hessian that improve each level's start", "[0, inf)", int
     )
+    max_cuts: int = _option(10, "limit on the halvings of a load step that fails", "[0, 40]", int)
     escape_saddles: bool = _option(
         False, "after convergence, follow any negative curvature and go on", [False, True], bool
     )

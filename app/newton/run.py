@@ -66,6 +66,8 @@ class Start[P: Point]:
     point: P
     origin: P  # the point before any warm-up, from which progress counts
     reach: float  # see `Monitor`
+    force: float = 0.0  # the largest stationarity of the earlier solves that led here
+    follows_branch: bool = False  # then no step may pass over a barrier
 
 
 @dataclass
@@ -85,7 +87,7 @@ def run[P: Point](
     after_step: Callable[[Step, P, State], None] = lambda *_: None,
 ) -> Ending[P]:
     """Iterate from the start, and keep `state` up to date."""
-    strategy = strategy_for(options, state.control)
+    strategy = strategy_for(options, state.control, start.follows_branch)
     limit = state.accepted + options.max_iterations
     point, stationarity, cause, clock = start.point, nan, "", perf_counter()
     try:
@@ -93,6 +95,7 @@ def run[P: Point](
             raise NotFinite("The value of f")
         stationarity = point.stationarity
         monitor = state.monitor = state.monitor or Monitor.starting_at(start.origin, start.reach)
+        monitor.largest_stationarity = max(monitor.largest_stationarity, start.force)
         trials = proximal_newton(point, strategy, is_interrupted)
         status = Status.CONVERGED if stationarity == 0 else None
         if status and point is start.origin and not state.history and not options.escape_saddles:

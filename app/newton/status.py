@@ -9,6 +9,7 @@ class Status(StrEnum):
     UNBOUNDED = "unbounded"
     NOT_FINITE = "not_finite"
     STALLED = "stalled"
+    BAD_DATA = "bad_data"
     INTERRUPTED = "interrupted"
 
 
@@ -37,5 +38,6 @@ ADVICE = {
         "The steps no longer make progress, but u is not stationary to the tolerance. Raise --tol "
         "if it is near rounding error; otherwise look for a kink in f, which belongs in g."
     ),
+    Status.BAD_DATA: "Weights, bounds and Dirichlet values must be valid at every t.",
     Status.INTERRUPTED: "A signal stopped the run. Go on with --resume.",
 }

@@ -36,8 +36,8 @@ class Strategy:
     GAMMA, OMEGA0, ETA0 = 0.5, 1.0, 0.9
     stops_on_prediction = False
 
-    def __init__(self, options: Options, control: Control) -> None:
-        self.options, self.control = options, control
+    def __init__(self, options: Options, control: Control, follows_branch: bool = False) -> None:
+        self.options, self.control, self._follows_branch = options, control, follows_branch
         self.gamma = options.gamma or self.GAMMA
         self._eta0 = options.eta0 or self.ETA0
 
@@ -56,7 +56,7 @@ class Strategy:
         """An inner solve that was cut short has yet to meet the subgradient criterion."""
         if trial.inner.stopped_by == "limit" and not self._meets_subgradient_criterion(trial):
             return False
-        return trial.has_sufficient_decrease(self.gamma)
+        return self._is_good(trial)
 
     def relax(self, trial: Trial) -> None:
         self.control.omega = self._lowered_omega(trial)
@@ -64,6 +64,10 @@ class Strategy:
 
     def tighten(self, trial: Trial) -> None:
         self.control.omega = self._raised_omega(trial)
+
+    def _is_good(self, trial: Trial) -> bool:
+        decreases = trial.has_sufficient_decrease(self.gamma)
+        return decreases and not (self._follows_branch and trial.may_pass_a_barrier)
 
     def _meets_subgradient_criterion(self, trial: Trial) -> bool:
         omega = trial.demand.omega
@@ -101,7 +105,7 @@ class AdaptiveStrategy(Strategy):
         """Backtrack along the step, to the minimum of the model with a cubic term fitted to F."""
         full, candidate = trial, trial.inner.candidate
         for _ in range(MOST_SHORTENINGS):
-            if candidate is None or trial.has_sufficient_decrease(self.gamma):
+            if candidate is None or self._is_good(trial):
                 break
             quadratic, cubic = trial.length**2 * candidate.curvature / 2, trial.change - trial.model
             slope, factor = trial.model - quadratic, 0.0
@@ -142,5 +146,6 @@ class AdaptiveStrategy(Strategy):
             self.control.rate = max((inner.rate + inner.ratio) / 2, BEST_RATE)
 
 
-def strategy_for(options: Options, control: Control) -> Strategy:
-    return {"paper": Strategy, "adaptive": AdaptiveStrategy}[options.strategy](options, control)
+def strategy_for(options: Options, control: Control, follows_branch: bool = False) -> Strategy:
+    kind = {"paper": Strategy, "adaptive": AdaptiveStrategy}[options.strategy]
+    return kind(options, control, follows_branch)

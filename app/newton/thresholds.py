@@ -31,6 +31,12 @@ SHARE_OF_EXACT_OMEGA = 1 / 30  # a too long step is cheap to shorten; a too shor
 FASTEST_OMEGA_FALL = 0.01  # one exact model does not show that the next will be
 HIDDEN_STIFFNESS = 1e3  # F resists this much more than H says, so H is no unit for ω
 
+# --- Following a branch
+
+SURPRISE = 0.25  # of λ; a step whose gain is this near the model's has met no other valley
+SAMPLES = 4  # parts of any other step, whose slopes must rise; by chance they hardly would
+DENT = 0.01  # of the gain; a fall of the slopes by this much hides no barrier that would hold
+
 # --- Convergence
 
 SLACK = 10  # on tol, for the checks of the residual, which is rougher than the error of x

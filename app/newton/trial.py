@@ -1,11 +1,13 @@
 """A trial step, and what it does to F."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from math import isfinite, nan, sqrt
 
 from app.newton.criteria import Demand, InnerSolve, is_lost_in_rounding, omega_tilde
 from app.newton.functional import Point
-from app.newton.thresholds import CONFIRMED, PROGRESS
+from app.newton.thresholds import CONFIRMED, DENT, PROGRESS, SAMPLES, SURPRISE
 
 
 def change_of_energy(start: Point, end: Point, model: float) -> tuple[float, bool]:
@@ -84,6 +86,21 @@ class Trial:
     @property
     def is_in_last_digits(self) -> bool:
         return is_lost_in_rounding(self.start, self.step_norm)
+
+    @cached_property
+    def may_pass_a_barrier(self) -> bool:
+        """Whether F has surprised the model, and is not convex on the way."""
+        start, candidate = self.start, self.inner.candidate
+        if candidate is None or self.is_below_rounding or self.is_in_last_digits:
+            return False
+        undamped = self.model - self.demand.omega * self.step_norm**2 / 2
+        if abs(self.change - undamped) <= SURPRISE * abs(undamped):
+            return False
+        points = [start.towards(candidate, self.length * k / SAMPLES) for k in range(1, SAMPLES)]
+        changes = [0.0, *(point.energy - start.energy for point in points), self.change]
+        slopes = [start.linear_change(points[0]), *(b - a for a, b in pairwise(changes))]
+        allowed = DENT * abs(self.change) + start.summation_error
+        return not all(later >= earlier - allowed for earlier, later in pairwise(slopes))
 
     def has_sufficient_decrease(self, gamma: float) -> bool:
         """F(x + s) − F(x) ≤ γ·λ(s) < 0 up to the rounding of g, unless s only rounds x anew."""

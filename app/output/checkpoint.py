@@ -1,158 +1,153 @@
-"""Saves and restores a run, on any number of ranks. The format is in docs/reference.md."""
+"""Saves and restores a solve or an evolution, on any number of ranks."""
 
-import json
-import zlib
-from dataclasses import asdict, dataclass
+import hashlib
+from dataclasses import asdict
 from math import isclose
 from time import perf_counter
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
+from app.driver.onwards import Memory
+from app.energy.point import NodalPoint
+from app.engine import Engine
+from app.evolution.clock import Clock
+from app.evolution.loop import Progress
+from app.evolution.table import Table
 from app.newton.run import State
+from app.newton.strategy import Control
+from app.output import checkpoint_file
+from app.output.checkpoint_file import Stored, records_of, refusal, values_at
 from app.output.folder import CHECKPOINT, OutputFolder
-from app.posing.levels import Level
 from meshes.runtime.collective import collectively
 from meshes.runtime.errors import InputError
-from meshes.runtime.exchange import Route
 from meshes.source import is_same_mesh
 
-FORMAT = 1
-_MAGIC = b"proxnewton checkpoint"
 _SHORTEST_INTERVAL = 2.0  # seconds
 _INTERVAL_PER_COST = 50
 
 
-@dataclass
-class Stored:
-    """A checkpoint's header, and this rank's share of its records."""
+def read_checkpoint(folder: OutputFolder, identity: dict[str, Any]) -> Stored:
+    """Check and load the file. This needs no mesh, so a refusal comes at once. Collective."""
+    path = folder.path / CHECKPOINT
+    with collectively(folder.comm):
+        try:
+            with path.open("rb") as file:
+                header = checkpoint_file.read_header(path, file)
+                if difference := _difference(header["identity"], identity):
+                    raise refusal(path, difference)
+                return checkpoint_file.read_share(path, file, header, folder.comm)
+        except FileNotFoundError:
+            raise InputError(f"there is no checkpoint {path}; run without --resume") from None
+        except OSError as error:
+            raise InputError(f"cannot read the checkpoint {path}: {error.strerror}") from error
 
-    header: dict[str, Any]
-    records: np.ndarray
+
+def _difference(stored: dict[str, Any], identity: dict[str, Any]) -> str | None:
+    for key, ours in identity.items():
+        if not (is_same_mesh(stored[key], ours) if key == "mesh" else stored[key] == ours):
+            if key in ("problem", "mesh"):
+                return f"belongs to another {key}"
+            return f"was written with other {key}: {stored[key]}, not {ours}"
+    return None
 
 
 class Checkpoints:
     """All methods are collective."""
 
     def __init__(
-        self, folder: OutputFolder, identity: dict[str, Any], interval: float | None
+        self, folder: OutputFolder, identity: dict[str, Any], interval: float | None, engine: Engine
     ) -> None:
         self._folder, self._comm, self._path = folder, folder.comm, folder.path / CHECKPOINT
-        self._identity, self._interval = identity, interval
+        self._identity, self._interval, self._engine = identity, interval, engine
+        self._problem = engine.problem
+        self._variables = engine.variables.functions if engine.variables else []
+        functions = [self._problem.problem.u, *self._variables]
+        self._ids = [engine.finest.domain.node_ids(w.function_space) for w in functions]
         self._last, self._cost = perf_counter(), 0.0
-
-    def attach(self, level: Level) -> None:
-        assert level.problem is not None
-        self._problem, self._ids = level.problem, level.space.node_ids(level.domain)
-        self._last = perf_counter()
 
     def is_due(self) -> bool:
         automatic = max(_SHORTEST_INTERVAL, _INTERVAL_PER_COST * self._cost)
         interval = automatic if self._interval is None else self._interval
         return self._comm.bcast(perf_counter() - self._last >= interval)
 
-    def stage(self, x: np.ndarray, f: float, state: State) -> None:
-        """Write the iterate x, where the smooth energy is f, for the folder to publish."""
-        start = perf_counter()
-        records = np.empty(len(x), _record(x.shape[1]))
-        records["id"], records["u"] = self._ids, x
-        data = records.tobytes()
-        header = {
-            "identity": self._identity,
-            "components": x.shape[1],
-            "smooth_energy": f,
-            "state": asdict(state),
-            "segments": self._comm.allgather((len(records), zlib.crc32(data))),
-        }
-        text = json.dumps(header).encode() + b"\n"
+    def stage(self, point: NodalPoint, state: State | Progress) -> None:
+        """Write a checkpoint for the folder to publish."""
+        start, table = perf_counter(), b""
+        header = {"identity": self._identity, "smooth_energy": point.smooth_energy}
+        if isinstance(state, State):
+            header["state"] = asdict(state)
+        else:
+            table = np.asarray(state.table.numbers, "<f8").tobytes()
+            header["evolution"] = self._facts_of_steps() | {
+                "clock": asdict(state.clock),
+                "memory": asdict(state.memory),
+                "solved_at": state.solved_at,
+                "stationarity": state.stationarity,
+            }
+        values = [point.x, *map(_owned, self._variables)]
         try:
-            self._folder.write(
-                CHECKPOINT, b"%b %d %d\n%b" % (_MAGIC, FORMAT, zlib.crc32(text), text), [data]
-            )
+            arrays = list(map(records_of, self._ids, values))
+            checkpoint_file.stage(self._folder, Stored(header, arrays, table))
         finally:
             self._last = perf_counter()
             self._cost = self._last - start
 
-    def read(self) -> Stored:
-        """Check and load the file. This needs no mesh, so a refusal comes at once."""
-        with collectively(self._comm):
-            try:
-                with self._path.open("rb") as file:
-                    header = self._read_header(file)
-                    self._check_identity(header["identity"])
-                    return Stored(header, self._read_share(file, header))
-            except FileNotFoundError:
-                raise InputError(
-                    f"there is no checkpoint {self._path}; run without --resume"
-                ) from None
-            except OSError as error:
-                raise InputError(
-                    f"cannot read the checkpoint {self._path}: {error.strerror}"
-                ) from error
-
-    def restore(self, stored: Stored) -> tuple[np.ndarray, State]:
+    def restore_solve(self, stored: Stored) -> tuple[np.ndarray, State]:
         """The iterate on our nodes, and the state of the iteration."""
-        comm, problem = self._comm, self._problem
-        # A record and the rank that wants it meet on the rank that its id hashes to.
-        records = stored.records
-        delivery, request = (
-            Route(comm, ids % 1000003 % comm.size) for ids in (records["id"], self._ids)
-        )
-        ids, values, wanted = (
-            delivery.send(records["id"]),
-            delivery.send(records["u"]),
-            request.send(self._ids),
-        )
-        order = np.argsort(ids)
-        with collectively(comm):
-            same_nodes = np.array_equal(ids[order], np.sort(wanted))
-            if not same_nodes or values.shape[1] != problem.space.block_size:
-                raise self._refusal("has other nodes or components than this problem")
-        x = request.reply(values[order[np.searchsorted(ids, wanted, sorter=order)]])
-
-        # The identity cannot see what a problem file imports or reads, but the energy does.
-        f, monitor = stored.header["smooth_energy"], stored.header["state"]["monitor"]
-        x = problem.terms.project(x)
-        if not isclose(
-            problem.value(x), f, rel_tol=1e-6, abs_tol=1e-9 * abs(monitor["first_energy"])
-        ):
-            raise self._refusal("belongs to another problem: its energy differs")
+        if "state" not in stored.header:
+            raise refusal(self._path, "belongs to a problem with steps")
+        x = self._problem.terms.project(self._arrays(stored)[0])
+        self._check_energy(stored, x, stored.header["state"]["monitor"]["first_energy"])
         return x, State.from_stored(stored.header["state"])
 
-    def _read_header(self, file: BinaryIO) -> dict[str, Any]:
-        words = file.readline(100).rsplit(maxsplit=2)
-        if len(words) != 3 or words[0] != _MAGIC or not words[1].isdigit():
-            raise self._refusal("is damaged, or is no checkpoint")
-        if int(words[1]) != FORMAT:
-            raise self._refusal(f"has format {int(words[1])}, but this release reads {FORMAT}")
-        text = file.readline()
-        if b"%d" % zlib.crc32(text) != words[2]:
-            raise self._refusal("is damaged: the checksum of its header is wrong")
-        return json.loads(text)
+    def restore_evolution(self, stored: Stored) -> Progress:
+        """It sets the history variables too."""
+        facts, steps = stored.header.get("evolution", {}), self._problem.problem.steps
+        assert steps is not None
+        for name, ours in self._facts_of_steps().items():
+            if facts.get(name) != ours:
+                raise refusal(self._path, f"belongs to a problem with other {name}")
+        if not stored.table:
+            return self._engine.initial_progress()
+        x, *history = self._arrays(stored)
+        for function, values in zip(self._variables, history, strict=True):
+            _owned(function)[:] = values
+            function.x.scatter_forward()
+        numbers = np.frombuffer(stored.table, "<f8").astype(float).tobytes()
+        table, (t, dt) = Table(facts["outputs"], numbers), facts["solved_at"]
+        steps.move_to(t, dt)
+        self._problem.read_data()
+        self._check_energy(stored, x, max(abs(row.energy) for row in table))
+        memory = Memory(Control(**facts["memory"]["control"]), facts["memory"]["force"])
+        return Progress(x, table, (t, dt), Clock(**facts["clock"]), memory, facts["stationarity"])
 
-    def _check_identity(self, stored: dict[str, Any]) -> None:
-        for key, ours in self._identity.items():
-            if not (is_same_mesh(stored[key], ours) if key == "mesh" else stored[key] == ours):
-                if key in ("problem", "mesh"):
-                    raise self._refusal(f"belongs to another {key}")
-                raise self._refusal(f"was written with other {key}: {stored[key]}, not {ours}")
+    def _facts_of_steps(self) -> dict[str, Any]:
+        problem = self._problem.problem
+        assert problem.steps is not None
+        # In single precision, as the last digits of a formula depend on the processor.
+        with np.errstate(all="ignore"):
+            tables = b"".join(table.astype("<f4").tobytes() for table in problem.steps.tables())
+        return {"steps": hashlib.sha256(tables).hexdigest(), "outputs": list(problem.outputs)}
 
-    def _read_share(self, file: BinaryIO, header: dict[str, Any]) -> np.ndarray:
-        record, share = _record(header["components"]), []
-        for k, (count, checksum) in enumerate(header["segments"]):
-            if k % self._comm.size != self._comm.rank:
-                file.seek(count * record.itemsize, 1)
-                continue
-            share.append(file.read(count * record.itemsize))
-            if len(share[-1]) != count * record.itemsize or zlib.crc32(share[-1]) != checksum:
-                raise self._refusal("is damaged: it is cut short, or a checksum is wrong")
-        if file.read(1):
-            raise self._refusal("is damaged: it is too long")
-        return np.frombuffer(b"".join(share), record)
+    def _arrays(self, stored: Stored) -> list[np.ndarray]:
+        functions = [self._problem.problem.u, *self._variables]
+        if stored.header["components"] == [_owned(w).shape[1] for w in functions]:
+            pairs = zip(stored.arrays, self._ids, strict=True)
+            found = (values_at(self._comm, records, ids) for records, ids in pairs)
+            arrays = [values for values in found if values is not None]
+            if len(arrays) == len(functions):
+                return arrays
+        raise refusal(self._path, "has other nodes or components than this problem")
 
-    def _refusal(self, reason: str) -> InputError:
-        return InputError(f"the checkpoint {self._path} {reason}. It was left as it is")
+    def _check_energy(self, stored: Stored, x: np.ndarray, typical: float) -> None:
+        """The identity cannot see what a problem file imports or reads, but the energy does."""
+        f = stored.header["smooth_energy"]
+        if not isclose(self._problem.value(x), f, rel_tol=1e-6, abs_tol=1e-9 * abs(typical)):
+            raise refusal(self._path, "belongs to another problem: its energy differs")
 
 
-def _record(components: int) -> np.dtype:
-    return np.dtype([("id", "<i8"), ("u", "<f8", (components,))])
+def _owned(function: fem.Function) -> np.ndarray:
+    dofmap = function.function_space.dofmap
+    return function.x.array.reshape(-1, dofmap.index_map_bs)[: dofmap.index_map.size_local]

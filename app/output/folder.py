@@ -18,11 +18,12 @@ CHECKPOINT = "checkpoint.proxnewton"
 RESULTS = ["solution.vtu", "history.csv", "summary.json"]
 PLOTS = ["solution.png", "convergence.png"]
 SERIES = ["iterates.pvd", "iterates/step-*.vtu"]
+STEPS, STEP_PLOTS = ["steps.csv", "solution.pvd", "steps/step-*.vtu"], ["steps.png"]
 
 _STAGE = ".proxnewton-partial"
 _BEGINNINGS = {  # by which we know our own files
     ".json": rb'{\s*"format": \d+,\s*"program": "proxnewton"',
-    ".csv": rb"iteration,accepted,energy,stationarity,step_norm,",
+    ".csv": rb"iteration,accepted,energy,stationarity,step_norm,|step,t,energy,accepted,declined,",
     ".png": rb"(?s).PNG.{,100}tEXtSoftware\0proxnewton",
     ".vtu": rb"<\?xml.*\n<!-- written by proxnewton -->",
     ".pvd": rb"<\?xml.*\n<!-- written by proxnewton -->",
@@ -36,7 +37,7 @@ class OutputFolder:
         self.has_plots, self.has_series = plots, series
         self.comm, self.path, self.stage = comm, path, path / _STAGE
         self._lock: int | None = None
-        self._is_new = False
+        self._is_new = self.has_steps = False
 
     def __enter__(self) -> Self:
         """Make sure now that the results can be written later."""
@@ -97,26 +98,43 @@ class OutputFolder:
 
     def publish_results(self, keep: Sequence[str]) -> None:
         """Publish all that is staged, the summary last, and remove what earlier runs left."""
-        staged = self.comm.bcast(_found(self.stage, [CHECKPOINT, *SERIES, *PLOTS, *RESULTS]))
-        self.publish(staged)
-        if self.comm.rank == 0:
-            for name in set(_found(self.path, SERIES + PLOTS)) - {*staged, *keep}:
-                if _is_ours(self.path / name):
+        patterns = [CHECKPOINT, *SERIES, *PLOTS, *STEP_PLOTS, *RESULTS]
+        self.publish(staged := self.comm.bcast(_found(self.stage, patterns)))
+        self._remove(SERIES + PLOTS + STEP_PLOTS + STEPS * (not self.has_steps), [*staged, *keep])
+
+    def claim_for_steps(self) -> None:
+        with self.writing():
+            if self.comm.rank == 0:
+                self._refuse_foreign(STEPS + STEP_PLOTS * self.has_plots)
+        self.has_steps = True
+
+    def remove_results(self, keep: Sequence[str]) -> None:
+        """Those of earlier runs, so that none is taken for that of an evolution under way."""
+        self._remove(RESULTS[::-1] + SERIES + PLOTS + STEP_PLOTS + STEPS, keep)
+
+    def _remove(self, patterns: list[str], keep: Sequence[str]) -> None:
+        kept = set(keep)
+        with self.writing():
+            for name in _found(self.path, patterns) if self.comm.rank == 0 else []:
+                if name not in kept and _is_ours(self.path / name):
                     (self.path / name).unlink()
                     with suppress(OSError):
-                        (self.path / name).parent.rmdir()  # an emptied folder of iterates
+                        (self.path / name).parent.rmdir()  # an emptied folder of a series
+
+    def _refuse_foreign(self, patterns: list[str]) -> None:
+        for name in _found(self.path, patterns):
+            if not _is_ours(self.path / name):
+                raise InputError(
+                    f"{self.path / name} was not written by proxnewton and would be replaced; "
+                    "move it, or choose another --output"
+                )
 
     def _claim(self) -> None:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"the output folder {self.path} is a file")
         self._is_new = not self.path.exists()
         self.path.mkdir(parents=True, exist_ok=True)
-        for name in _found(self.path, RESULTS + PLOTS * self.has_plots + SERIES * self.has_series):
-            if not _is_ours(self.path / name):
-                raise InputError(
-                    f"{self.path / name} was not written by proxnewton and would be replaced; "
-                    "move it, or choose another --output"
-                )
+        self._refuse_foreign(RESULTS + PLOTS * self.has_plots + SERIES * self.has_series)
         lock = os.open(self.path, os.O_RDONLY)
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

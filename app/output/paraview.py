@@ -1,7 +1,7 @@
 """The fields that go into the files for ParaView."""
 
 from collections.abc import Iterator
-from itertools import chain
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -13,7 +13,7 @@ from dolfinx import fem
 from app.energy.fields import active_set, multiplier
 from app.energy.point import NodalPoint
 from app.output.folder import OutputFolder
-from app.output.vtu import Fields, write_vtu, xml_head
+from app.output.vtu import COLLECTION_END, Fields, VtuMesh, collection_entry, xml_head
 from app.posing.levels import Level
 from meshes.reference import entity_vertices
 from meshes.runtime.jit import compiled_expression
@@ -38,7 +38,9 @@ class SolutionWriter:
                 centre = vertices.mean(axis=0, keepdims=True)
                 self._at_cells[name] = compiled_expression(comm, mesh, field, centre)
 
-    def stage_solution(self, folder: OutputFolder, point: NodalPoint) -> None:
+    def stage_solution(
+        self, folder: OutputFolder, point: NodalPoint, file: str = "solution.vtu"
+    ) -> None:
         point_fields = [
             *self._iterate(point),
             ("multiplier", self._nodal(multiplier(point))),
@@ -51,18 +53,15 @@ class SolutionWriter:
             values[self._cells] = at_vertices
             point_fields.append((name, values))
         cell_fields = [(name, self._evaluate(e)[:, 0]) for name, e in self._at_cells.items()]
-        on_points, on_cells = (
-            chain(point_fields, self._tags(False)),
-            chain(cell_fields, self._tags(True)),
-        )
-        self._stage(folder, "solution.vtu", on_points, on_cells)
+        self._mesh.stage(folder, file, point_fields, cell_fields)
 
     def stage_iterate(self, folder: OutputFolder, point: NodalPoint, number: int) -> None:
-        self._stage(folder, iterate_name(number), self._iterate(point), [])
+        self._mesh.stage(folder, iterate_name(number), self._iterate(point), [])
 
-    def _stage(self, folder: OutputFolder, name: str, on_points: Fields, on_cells: Fields) -> None:
-        points = node_coordinates(self._space.V)
-        write_vtu(folder, name, self._cell_type, points, self._cells, on_points, on_cells)
+    @cached_property
+    def _mesh(self) -> VtuMesh:
+        points, tags = node_coordinates(self._space.V), (self._tags(False), self._tags(True))
+        return VtuMesh(self._cell_type, points, self._cells, tags)
 
     def _iterate(self, point: NodalPoint) -> Fields:
         return [("u", self._nodal(point.x)), ("active", self._nodal(active_set(point)))]
@@ -104,5 +103,5 @@ def iterate_name(number: int) -> str:
 
 
 def series_index(numbers: list[int]) -> bytes:
-    rows = "".join(f'<DataSet timestep="{k}" file="{iterate_name(k)}"/>\n' for k in numbers)
-    return f"{xml_head('Collection')}{rows}</Collection>\n</VTKFile>\n".encode()
+    rows = b"".join(collection_entry(k, iterate_name(k)) for k in numbers)
+    return xml_head("Collection").encode() + rows + COLLECTION_END

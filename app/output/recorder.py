@@ -6,6 +6,7 @@ from typing import Any
 from app.cli.signals import StopSignals
 from app.driver.report import Event, Outcome
 from app.energy.point import NodalPoint
+from app.evolution.loop import Progress
 from app.linear.parallel import reduce
 from app.newton.history import Step
 from app.newton.run import Ending, State
@@ -33,8 +34,8 @@ class Recorder(Commentary):
         stop: StopSignals,
     ) -> None:
         super().__init__(terminal)
-        self._folder, self._checkpoints = folder, checkpoints
-        self._writer, self._stop, self._comm = writer, stop, folder.comm
+        self.folder, self.checkpoints = folder, checkpoints
+        self.writer, self._stop, self._comm = writer, stop, folder.comm
         self._resumed_after = -1  # accepted steps
 
     def is_interrupted(self) -> bool:
@@ -42,58 +43,71 @@ class Recorder(Commentary):
 
     def finest_level_begins(self, point: NodalPoint, state: State) -> None:
         self._resumed_after = state.accepted if state.monitor else -1
-        if self._folder.has_series:
-            self._writer.stage_iterate(self._folder, point, state.accepted)
+        if self.folder.has_series:
+            self.writer.stage_iterate(self.folder, point, state.accepted)
 
     def step_begins(self, point: NodalPoint, state: State) -> None:
-        if self._checkpoints.is_due():
+        self.save_if_due(point, state)
+
+    def save_if_due(self, point: NodalPoint, state: State | Progress) -> None:
+        if self.checkpoints.is_due():
             try:
-                self._checkpoints.stage(point.x, point.smooth_energy, state)
-                self._folder.publish([CHECKPOINT])
+                self.checkpoints.stage(point, state)
+                self.folder.publish([CHECKPOINT])
             except InputError as error:  # there may be room again by the end
-                self._terminal.say(f"no checkpoint: {error}")
+                self.terminal.say(f"no checkpoint: {error}")
 
     def step_done(self, step: Step, point: NodalPoint, state: State) -> None:
         super().step_done(step, point, state)
-        if self._folder.has_series and step.accepted:
-            self._writer.stage_iterate(self._folder, point, step.iteration)
+        if self.folder.has_series and step.accepted:
+            self.writer.stage_iterate(self.folder, point, step.iteration)
 
-    def finish(self, outcome: Outcome, facts: dict[str, Any], seconds: dict[str, float]) -> None:
-        started, folder = perf_counter(), self._folder
+    def finish(
+        self,
+        outcome: Outcome,
+        facts: dict[str, Any],
+        seconds: dict[str, float],
+        progress: Progress | None,
+    ) -> None:
+        started, folder = perf_counter(), self.folder
         ending, state = outcome.ending, outcome.state
-        self._terminal.verdict(ending, state)
+        self.terminal.verdict(outcome)
         now_doing("writing the results")
-        if state.monitor is not None:  # else not even the start was finite
-            self._checkpoints.stage(ending.point.x, ending.point.smooth_energy, state)
-            if ending.status != Status.CONVERGED:
+        if progress or state.monitor:  # else not even the start was finite
+            self.checkpoints.stage(ending.point, progress or state)
+            if progress or ending.status != Status.CONVERGED:
                 folder.publish([CHECKPOINT])  # first, as we may be killed soon
-        self._writer.stage_solution(folder, ending.point)
+        self.writer.stage_solution(folder, ending.point)
         folder.write("history.csv", as_csv(Step, state.history))
         earlier_series = self._stage_series(state.accepted)
         if folder.has_plots:
             now_doing("drawing the pictures")
             folder.write("course.csv", as_csv(Event, outcome.course))  # for them alone
-            self._stage_pictures(ending, facts["problem"])
+            names = (
+                ["solution"] + ["convergence"] * bool(outcome.course) + ["steps"] * folder.has_steps
+            )
+            self._stage_pictures(names, ending, facts["problem"])
 
         seconds = seconds | {"output": perf_counter() - started}
         seconds["total"] = sum(seconds.values())
         folder.write("summary.json", summary_json(outcome, facts, seconds))
         folder.publish_results(keep=earlier_series)
-        self._terminal.say("seconds: " + ", ".join(f"{k} {v:.2f}" for k, v in seconds.items()))
-        self._terminal.say(f"open in ParaView: {folder.path / 'solution.vtu'}")
+        self.terminal.say("seconds: " + ", ".join(f"{k} {v:.2f}" for k, v in seconds.items()))
+        file = "solution.pvd" if folder.has_steps else "solution.vtu"
+        self.terminal.say(f"open in ParaView: {folder.path / file}")
 
     def _stage_series(self, last: int) -> list[str]:
         """Returns the files from before a resumption, which belong to this run too."""
-        folder, resumed_after = self._folder, self._resumed_after
+        folder, resumed_after = self.folder, self._resumed_after
         earlier = [k for k in range(resumed_after + 1) if (folder.path / iterate_name(k)).exists()]
         if folder.has_series:
             numbers = {*earlier, *range(max(resumed_after, 0), last + 1)}
             folder.write("iterates.pvd", series_index(sorted(numbers)))
         return [*map(iterate_name, earlier), "iterates.pvd"] if earlier else []
 
-    def _stage_pictures(self, ending: Ending[NodalPoint], problem: str) -> None:
+    def _stage_pictures(self, names: list[str], ending: Ending[NodalPoint], problem: str) -> None:
         title = f"{problem}: {ending.status}, F = {ending.point.energy:.9g}"
         with collectively(self._comm):
             if self._comm.rank == 0:
-                for line in draw_pictures(self._folder.stage, title, ending.point.x.shape[1]):
-                    self._terminal.say(line)
+                for line in draw_pictures(self.folder.stage, names, title, ending.point.x.shape[1]):
+                    self.terminal.say(line)

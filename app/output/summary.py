@@ -33,7 +33,7 @@ def versions() -> dict[str, str]:
 
 
 def summary_json(outcome: Outcome, facts: dict[str, Any], seconds: dict[str, float]) -> bytes:
-    ending, state = outcome.ending, outcome.state
+    ending, (accepted, declined, inner_iterations) = outcome.ending, outcome.levels[-1].counts
     summary = {
         "format": FORMAT,
         "program": "proxnewton",
@@ -43,9 +43,10 @@ def summary_json(outcome: Outcome, facts: dict[str, Any], seconds: dict[str, flo
         "stationarity": ending.stationarity,
         "unknowns": outcome.levels[-1].unknowns,
         "ranks": ending.point.operators.comm.size,
-        "accepted": state.accepted,
-        "declined": state.declined,
-        "inner_iterations": state.inner_iterations,
+        "accepted": accepted,
+        "declined": declined,
+        "inner_iterations": inner_iterations,
+        "outputs": outcome.outputs,
         "seconds": seconds,
         "solution": "solution.vtu",
         **facts,

@@ -5,10 +5,10 @@ import sys
 from contextlib import AbstractContextManager, nullcontext
 from time import monotonic
 
-from app.driver.report import LevelReport, Observer
+from app.driver.report import LevelReport, Observer, Outcome
 from app.energy.point import NodalPoint
 from app.newton.history import Step
-from app.newton.run import Ending, State
+from app.newton.run import State
 from app.output.heartbeat import Heartbeat
 
 _HEADER = " step               energy  stationarity   step norm  length     omega      eta  TNNMG"
@@ -23,13 +23,13 @@ class Terminal:
     """Prints on the rank for which it is enabled."""
 
     def __init__(self, enabled: bool) -> None:
-        self._enabled, self._last_said = enabled, monotonic()
+        self.is_enabled, self._last_said = enabled, monotonic()
 
     def showing_progress(self) -> AbstractContextManager:
-        return Heartbeat(self.say, lambda: self._last_said) if self._enabled else nullcontext()
+        return Heartbeat(self.say, lambda: self._last_said) if self.is_enabled else nullcontext()
 
     def say(self, text: str = "") -> None:
-        if not self._enabled:
+        if not self.is_enabled:
             return
         self._last_said = monotonic()
         try:
@@ -37,12 +37,15 @@ class Terminal:
         except OSError:  # a closed pipe or a full log is no reason to lose the run
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
-    def verdict(self, ending: Ending, state: State) -> None:
+    def verdict(self, outcome: Outcome) -> None:
+        ending, (accepted, declined, inner) = outcome.ending, outcome.levels[-1].counts
         self.say(
             f"\n{ending.status}: F = {ending.point.energy:.13g}, stationarity "
-            f"{ending.stationarity:.2e}, after {state.accepted} accepted and {state.declined} "
-            f"declined steps with {state.inner_iterations} TNNMG iterations"
+            f"{ending.stationarity:.2e}, after {accepted} accepted and {declined} "
+            f"declined steps with {inner} TNNMG iterations"
         )
+        for name, value in outcome.outputs.items():
+            self.say(f"{' '.join(name.split())} = {value:.12g}")
         if ending.message:
             self.say(ending.message)
 
@@ -51,26 +54,28 @@ class Commentary(Observer):
     """Prints a solve's progress."""
 
     def __init__(self, terminal: Terminal) -> None:
-        self._terminal, self._has_header = terminal, False
+        self.terminal, self._has_header = terminal, False
 
     def coarse_level_done(self, report: LevelReport) -> None:
         warm_up = f"{report.warm_up_steps} warm-up, " if report.warm_up_steps else ""
-        self._terminal.say(
+        self.terminal.say(
             f"level {report.level}: {report.unknowns:,} unknowns, {report.status}, F = "
             f"{report.energy:.9g}, steps: {warm_up}{report.accepted} Newton, "
             f"{report.inner_iterations} TNNMG"
         )
 
     def warmed_up(self, steps: int) -> None:
-        self._terminal.say(f"warm-up steps on the finest level: {steps}")
+        self.terminal.say(f"warm-up steps on the finest level: {steps}")
 
     def step_done(self, step: Step, point: NodalPoint, state: State) -> None:
+        if not self.terminal.is_enabled:
+            return
         if not self._has_header:
-            self._terminal.say(f"\n{_HEADER}")
+            self.terminal.say(f"\n{_HEADER}")
             self._has_header = True
         note = "" if step.accepted else "  declined"
         note += ": not convex" if step.stopped_by == "not convex" else ""
-        self._terminal.say(
+        self.terminal.say(
             f"{step.iteration:5d} {step.energy:20.13g} {step.stationarity:13.3e} "
             f"{step.step_norm:11.3e} {step.step_length:7.3f} {step.omega:9.2e} {step.eta:8.1e} "
             f"{step.inner_iterations:6d}{note}"

@@ -15,6 +15,7 @@ from meshes.runtime.exchange import offsets
 
 type Fields = Iterable[tuple[str, np.ndarray]]
 
+COLLECTION_END = b"</Collection>\n</VTKFile>\n"
 _BLOCK = 2**20
 _CELLS_IN_CACHE = 2**13
 _TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
@@ -41,47 +42,52 @@ def xml_head(kind: str) -> str:
     )
 
 
-def write_vtu(
-    folder: OutputFolder,
-    name: str,
-    cell_type: str,
-    points: np.ndarray,
-    cells: np.ndarray,
-    point_fields: Fields,
-    cell_fields: Fields,
-) -> None:
-    """Stage a file. Each rank gives its points (n, 3), own cells and fields. Collective."""
-    index_type = np.int32 if cells.size < 2**31 else np.int64
-    topology = [
-        ("connectivity", _vtk_cells(cell_type, points, cells).ravel()),
-        ("offsets", np.arange(1, len(cells) + 1, dtype=index_type) * cells.shape[1]),
-        ("types", np.full(len(cells), _CELLS[cell_type][0], np.uint8)),
-    ]
-    sections = {
-        "Points": [("Points", points)],
-        "Cells": topology,
-        "PointData": point_fields,
-        "CellData": cell_fields,
-    }
-    arrays = {
-        section: [(_attributes(label, array), _compress(array)) for label, array in fields]
-        for section, fields in sections.items()
-    }
-    data = [blob for section in arrays.values() for _, blob in section] if len(cells) else []
+def collection_entry(time: float, file: str) -> bytes:
+    return f'<DataSet timestep="{time!r}" file="{file}"/>\n'.encode()
 
-    offset = int(offsets(folder.comm, sum(map(len, data)))[folder.comm.rank])
-    lines = [f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">']
-    for section, entries in arrays.items():
-        lines.append(f"<{section}>")
-        for attributes, blob in entries:
-            lines.append(f'<DataArray {attributes} format="appended" offset="{offset}"/>')
-            offset += len(blob)
-        lines.append(f"</{section}>")
-    pieces = folder.comm.gather("\n".join([*lines, "</Piece>\n"]) if data else "") or []
-    head = xml_head("UnstructuredGrid") + "".join(pieces)
-    head += '</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
-    tail = b"\n</AppendedData>\n</VTKFile>\n"
-    folder.write(name, head.encode("ascii", "xmlcharrefreplace"), data, tail)
+
+class VtuMesh:
+    """This rank's points (n, 3) and own cells, with the fields that are the same in every file."""
+
+    def __init__(
+        self, cell_type: str, points: np.ndarray, cells: np.ndarray, fields: tuple[Fields, Fields]
+    ) -> None:
+        self._counts = len(points), len(cells)
+        index_type = np.int32 if cells.size < 2**31 else np.int64
+        topology = [
+            ("connectivity", _vtk_cells(cell_type, points, cells).ravel()),
+            ("offsets", np.arange(1, len(cells) + 1, dtype=index_type) * cells.shape[1]),
+            ("types", np.full(len(cells), _CELLS[cell_type][0], np.uint8)),
+        ]
+        self._grid = {"Points": _packed([("Points", points)]), "Cells": _packed(topology)}
+        self._on_points, self._on_cells = map(_packed, fields)
+
+    def stage(self, folder: OutputFolder, name: str, on_points: Fields, on_cells: Fields) -> None:
+        """Collective."""
+        arrays = self._grid | {
+            "PointData": _packed(on_points) + self._on_points,
+            "CellData": _packed(on_cells) + self._on_cells,
+        }
+        points, cells = self._counts
+        data = [blob for section in arrays.values() for _, blob in section] if cells else []
+
+        offset = int(offsets(folder.comm, sum(map(len, data)))[folder.comm.rank])
+        lines = [f'<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">']
+        for section, entries in arrays.items():
+            lines.append(f"<{section}>")
+            for attributes, blob in entries:
+                lines.append(f'<DataArray {attributes} format="appended" offset="{offset}"/>')
+                offset += len(blob)
+            lines.append(f"</{section}>")
+        pieces = folder.comm.gather("\n".join([*lines, "</Piece>\n"]) if data else "") or []
+        head = xml_head("UnstructuredGrid") + "".join(pieces)
+        head += '</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
+        tail = b"\n</AppendedData>\n</VTKFile>\n"
+        folder.write(name, head.encode("ascii", "xmlcharrefreplace"), data, tail)
+
+
+def _packed(fields: Fields) -> list[tuple[str, bytes]]:
+    return [(_attributes(label, array), _compress(array)) for label, array in fields]
 
 
 def _vtk_cells(cell_type: str, points: np.ndarray, cells: np.ndarray) -> np.ndarray:

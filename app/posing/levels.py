@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh
 
 from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
+from app.linear.parallel import reduce
 from app.posing.size import check_size
 from forms import Problem
 from meshes.domain import Domain, NothingSelected
@@ -43,6 +44,7 @@ def pose_levels(
     """Refine and pose, coarsest first, so that most mistakes show before the costly levels.
 
     The problem is never posed on a mesh that leaves a rank without cells while finer ones do not.
+    One with steps is kept on the finest mesh alone.
     """
     comm = source.comm
     if isinstance(source.origin, Mesh):
@@ -54,23 +56,51 @@ def pose_levels(
         cells = domain.mesh.topology.index_map(domain.mesh.topology.dim).size_global
         is_wanted = fills_all_ranks(comm, cells) and (on_coarse_levels or is_first)
         now_doing(f"posing the problem on level {number}, and compiling what is new")
-        problem = None
-        try:
-            problem = _call(comm, pose, domain) if is_wanted or number == levels else None
-        except NothingSelected:
-            if number == levels:
-                raise
+        problem = (
+            _posed(comm, pose, domain, number == levels) if is_wanted or number == levels else None
+        )
         V = problem.u.function_space if problem else fem.functionspace(domain.mesh, ("Lagrange", 1))
         level = Level(domain, NodalSpace(comm, V))
         cleanup.callback(level.space.destroy)
         if problem is not None:
             if is_first:
                 check_size(source, levels, level.space.block_size, ignore_memory)
-            is_first = False
+            is_first, on_coarse_levels = False, on_coarse_levels and problem.steps is None
             discrete = DiscreteProblem(problem, level.space)
             level.problem = discrete if on_coarse_levels or number == levels else None
         result.append(level)
     return result
+
+
+def pose_again(
+    levels: list[Level], pose: Callable[[Domain], Problem]
+) -> list[DiscreteProblem | None]:
+    """New problems for the levels that have one. The levels are not changed. Collective."""
+    result: list[DiscreteProblem | None] = []
+    for level in levels:
+        space, problem = level.space, None
+        if level.problem is not None:
+            problem = _posed(space.comm, pose, level.domain, level is levels[-1])
+        if problem and reduce(space.comm, not space.fits(problem.u.function_space))[0]:
+            raise InputError(
+                "these parameters put u into another space; make a new Solver for them"
+            )
+        result.append(None if problem is None else DiscreteProblem(problem, space))
+    return result
+
+
+def _posed(
+    comm: MPI.Comm, pose: Callable[[Domain], Problem], domain: Domain, is_finest: bool
+) -> Problem | None:
+    try:
+        problem = _call(comm, pose, domain)
+    except NothingSelected:
+        if is_finest:
+            raise
+        return None
+    if problem.steps is not None:
+        problem.steps.begin()
+    return problem
 
 
 def _call(comm: MPI.Comm, pose: Callable[[Domain], Problem], domain: Domain) -> Problem:

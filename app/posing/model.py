@@ -75,7 +75,9 @@ class Model:
             raise InputError(f"levels must be a whole number, 0 or more, not {levels!r}")
         return mesh, int(levels)
 
-    def parameters(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def parameters(
+        self, given: Mapping[str, Any], present: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
         """All parameters. A given text is converted to the type of the default."""
         declared = self._declared()
         for name in sorted(given.keys() - declared.keys(), key=str):
@@ -83,9 +85,10 @@ class Model:
             raise InputError(f"unknown parameter {name!r}; the problem's parameters are: {known}")
         values = {}
         for name, parameter in declared.items():
-            if name not in given and parameter.default is parameter.empty:
+            fallback = parameter.default if present is None else present[name]
+            if name not in given and fallback is parameter.empty:
                 raise InputError(f"the parameter {name!r} has no default and needs a value")
-            values[name] = _convert(given[name], parameter) if name in given else parameter.default
+            values[name] = _convert(given[name], parameter) if name in given else fallback
         return values
 
     def pose(self, domain: Domain, /, **parameters: Any) -> Any:

@@ -16,11 +16,13 @@ double project(int n, const Terms *all, const bool *is_free, const double *y, do
   for (long node = 0; node < n; node++, is_free += BS, y += BS, d += BS) {
     const Terms g = at_node(all, node);
     EACH(i) d[i] = is_free[i] ? d[i] : 0;
-    EACH_GROUP(k) /* a group that would pass by the origin stops there */
-      if (group_dot(g, k, y, d) < -group_dot(g, k, y, y)) {
-        EACH_MEMBER(k, i) d[i] = is_free[i] ? -y[i] : 0;
+    EACH_GROUP(k) { /* a group that would pass by its kink stops there */
+      const double *z = FROM_KINK(k, y);
+      if (group_dot(g, k, z, d) < -group_dot(g, k, z, z)) {
+        EACH_MEMBER(k, i) d[i] = is_free[i] ? -z[i] : 0;
         reach = fmin(reach, 1);
       }
+    }
     EACH(i) {
       const double room = next_stop(g, i, y[i], d[i]) - y[i];
       if (fabs(d[i]) > fabs(room)) d[i] = room;
@@ -39,11 +41,12 @@ void along(int n, const Terms *all, const double *y, const double *d, double t, 
     EACH(i) linear += kink_slope(g, i, y[i]) * d[i];
     change += t * linear, slope += linear;
     EACH_GROUP(k) {
-      EACH(i) z[i] = y[i] + t * d[i], middle[i] = y[i] + z[i];
+      const double *from = FROM_KINK(k, y);
+      EACH(i) z[i] = from[i] + t * d[i], middle[i] = from[i] + z[i];
       const double w = g.group_weight[k], dd = group_dot(g, k, d, d), norm = group_norm(g, k, z);
       if (dd == 0) continue;
       const double radial = norm > 0 ? group_dot(g, k, z, d) / norm : -sqrt(dd);
-      change += w * t * group_dot(g, k, d, middle) / (norm + group_norm(g, k, y));
+      change += w * t * group_dot(g, k, d, middle) / (norm + group_norm(g, k, from));
       slope += w * radial;
       if (norm > 0) curvature += w * (dd - radial * radial) / norm;
     }
@@ -56,7 +59,11 @@ void advance(int n, const Terms *all, const double *d, double t, double *y) {
   for (long node = 0; node < n; node++, y += BS, d += BS) {
     const Terms g = at_node(all, node);
     EACH(i) {
-      const double stop = next_stop(g, i, y[i], d[i]);
+      double stop = next_stop(g, i, y[i], d[i]);
+      if (HAS_SHIFTED_GROUPS) EACH_GROUP(k) {
+        const double at = g.group_at[k * BS + i];
+        if (t * d[i] == at - y[i] && fabs(at - y[i]) < fabs(stop - y[i])) stop = at;
+      }
       y[i] = fabs(t * d[i]) >= fabs(stop - y[i]) ? stop : y[i] + t * d[i];
     }
   }

@@ -1,7 +1,7 @@
 /* g at one node, and its proximal map. The arrays are those of NodalSum. */
 typedef struct {
   int kinks, groups;
-  const double *lower, *upper, *kink_weight, *kink_at, *group_weight;
+  const double *lower, *upper, *kink_weight, *kink_at, *group_weight, *group_at;
   const bool *members;
   const int *fixed; /* as loops over bool are not vectorised */
 } Terms;
@@ -13,12 +13,13 @@ typedef struct {
 /* What is known when compiling makes most loops, tests and reads vanish. */
 static inline Terms at_node(const Terms *all, long node) {
   static const double no_lower[] = {[0 ... BS] = -INFINITY}, no_upper[] = {[0 ... BS] = INFINITY};
-  static const double zeros[BS * KINKS + 1] = {0};
+  static const double zeros[BS * (KINKS + GROUPS) + 1] = {0};
   Terms g = *all;
   g.kinks = KINKS, g.groups = GROUPS;
   g.lower = HAS_LOWER ? g.lower + node * BS : no_lower;
   g.upper = HAS_UPPER ? g.upper + node * BS : no_upper;
   g.kink_at = HAS_SHIFTED_KINKS ? g.kink_at + node * BS * KINKS : zeros;
+  g.group_at = HAS_SHIFTED_GROUPS ? g.group_at + node * BS * GROUPS : zeros;
   g.kink_weight += node * BS * KINKS, g.group_weight += node * GROUPS, g.fixed += node * BS;
   return g;
 }
@@ -36,6 +37,14 @@ static inline double group_dot(Terms g, int k, const double *a, const double *b)
 
 static inline double group_norm(Terms g, int k, const double *v) {
   return sqrt(group_dot(g, k, v, v));
+}
+
+/* v as seen from the kink of group k. */
+#define FROM_KINK(k, v) from_kink(g, k, v, (double[BS]){0})
+static inline const double *from_kink(Terms g, int k, const double *v, double *room) {
+  if (!HAS_SHIFTED_GROUPS) return v;
+  EACH(i) room[i] = v[i] - g.group_at[k * BS + i];
+  return room;
 }
 
 /* The derivative of component i's kinks at v. A kink at v itself counts as zero. */
@@ -73,14 +82,8 @@ static double excess(Terms g, int k, double tiny, double radius, const double *d
   return radius / group_norm(g, k, v) - 1;
 }
 
-/* argmin sum_i (d_i v_i^2 / 2 - b_i v_i) + g(v) without the groups before k; these may overlap.
-   A group counts as zero if it shrinks to below the fraction `tiny` of its size. */
-static void prox_from(Terms g, int k, double tiny, const double *d, const double *b, double *v) {
-  while (k < g.groups && g.group_weight[k] == 0) k++;
-  if (k == g.groups) {
-    EACH(i) v[i] = d[i] < INFINITY ? prox_component(g, i, d[i], b[i]) : b[i];
-    return;
-  }
+/* The same as prox_from, where group k has a weight and its kink is at the origin. */
+static void prox_of_group(Terms g, int k, double tiny, const double *d, const double *b, double *v) {
   prox_from(g, k + 1, tiny, d, b, v);
   double high = group_norm(g, k, v), low = tiny * high;
   if (!(high > 0)) return;
@@ -104,6 +107,39 @@ static void prox_from(Terms g, int k, double tiny, const double *d, const double
   }
 }
 
+/* Moves the origin to the kink of group k, as a tiny distance from it would else have no digits. */
+static void prox_around_kink(Terms g, int k, double tiny, const double *d, const double *b,
+                             double *v) {
+  double at[BS], lower[BS], upper[BS], kink_at[BS * (KINKS + 1)], group_at[BS * GROUPS + 1];
+  double pull[BS], z[BS];
+  Terms moved = g;
+  moved.lower = lower, moved.upper = upper, moved.kink_at = kink_at, moved.group_at = group_at;
+  EACH(i) {
+    at[i] = g.members[k * BS + i] ? g.group_at[k * BS + i] : 0;
+    lower[i] = g.lower[i] - at[i], upper[i] = g.upper[i] - at[i];
+    EACH_KINK(i, j) kink_at[j] = g.kink_at[j] - at[i];
+    for (int j = i; j < g.groups * BS; j += BS) group_at[j] = g.group_at[j] - at[i];
+    pull[i] = b[i] - (d[i] < INFINITY ? d[i] : 1) * at[i];
+  }
+  prox_of_group(moved, k, tiny, d, pull, z);
+  EACH(i) { /* what is on a kink or a bound must be so exactly */
+    v[i] = z[i] + at[i];
+    EACH_KINK(i, j) if (z[i] == kink_at[j]) v[i] = g.kink_at[j];
+    for (int j = i; j < g.groups * BS; j += BS) if (z[i] == group_at[j]) v[i] = g.group_at[j];
+    v[i] = z[i] == lower[i] ? g.lower[i] : z[i] == upper[i] ? g.upper[i] : v[i];
+    v[i] = d[i] < INFINITY ? clamp(v[i], g.lower[i], g.upper[i]) : b[i];
+  }
+}
+
+/* argmin sum_i (d_i v_i^2 / 2 - b_i v_i) + g(v) without the groups before k; these may overlap.
+   A group counts as on its kink if it shrinks to below the fraction `tiny` of its size. */
+static void prox_from(Terms g, int k, double tiny, const double *d, const double *b, double *v) {
+  while (k < g.groups && g.group_weight[k] == 0) k++;
+  if (k == g.groups) EACH(i) v[i] = d[i] < INFINITY ? prox_component(g, i, d[i], b[i]) : b[i];
+  else if (HAS_SHIFTED_GROUPS) prox_around_kink(g, k, tiny, d, b, v);
+  else prox_of_group(g, k, tiny, d, b, v);
+}
+
 static inline void prox(Terms g, const double *d, const double *b, double *v) {
   if (g.groups) prox_from(g, 0, 1e-18, d, b, v);
   else EACH(i) v[i] = prox_component(g, i, d[i], b[i]);
@@ -112,8 +148,10 @@ static inline void prox(Terms g, const double *d, const double *b, double *v) {
 /* gradient + mu, where mu is the subgradient of g at x that makes this shortest. It is minus the
    proximal map of g's directional derivative, which is a function of g's kind. */
 static inline void least_residual(Terms g, const double *x, const double *gradient, double *out) {
-  double lower[BS], upper[BS], weight[BS], zero[BS] = {0}, group_weight[GROUPS + 1], d[BS], b[BS];
-  const Terms cone = {1, g.groups, lower, upper, weight, zero, group_weight, g.members, g.fixed};
+  double lower[BS], upper[BS], weight[BS], group_weight[GROUPS + 1], d[BS], b[BS];
+  const double zero[BS * (GROUPS + 1)] = {0};
+  const Terms cone = {1,    g.groups,     lower, upper,     weight,
+                      zero, group_weight, zero,  g.members, g.fixed};
   EACH(i) {
     lower[i] = g.fixed[i] | (x[i] <= g.lower[i]) ? 0 : -INFINITY;
     upper[i] = g.fixed[i] | (x[i] >= g.upper[i]) ? 0 : INFINITY;
@@ -122,9 +160,9 @@ static inline void least_residual(Terms g, const double *x, const double *gradie
     d[i] = 1, b[i] = -gradient[i] - kink_slope(g, i, x[i]);
   }
   for (int k = 0; k < g.groups; k++) {
-    const double norm = group_norm(g, k, x);
+    const double *z = FROM_KINK(k, x), norm = group_norm(g, k, z);
     group_weight[k] = norm > 0 ? 0 : g.group_weight[k];
-    if (norm > 0) EACH_MEMBER(k, i) b[i] -= g.group_weight[k] * x[i] / norm;
+    if (norm > 0) EACH_MEMBER(k, i) b[i] -= g.group_weight[k] * z[i] / norm;
   }
   prox(cone, d, b, out);
   EACH(i) out[i] = -out[i];

@@ -13,7 +13,8 @@ from app.linear.parallel import reduce
 from app.native import Library, kernels
 
 _HEADER = Path(__file__).with_name("node.h")
-_ARRAYS = ["lower", "upper", "kink_weight", "kink_at", "group_weight", "members", "fixed"]
+_ARRAYS = ["lower", "upper", "kink_weight", "kink_at", "group_weight", "group_at"]
+_ARRAYS += ["members", "fixed"]
 
 
 class _Terms(ctypes.Structure):
@@ -31,6 +32,7 @@ class Nonsmooth:
             "HAS_LOWER": terms.lower.max(initial=-np.inf) > -np.inf,
             "HAS_UPPER": terms.upper.min(initial=np.inf) < np.inf,
             "HAS_SHIFTED_KINKS": terms.kink_at.any(),
+            "HAS_SHIFTED_GROUPS": terms.group_at.any(),
         }
         anywhere = map(int, reduce(comm, *features.values(), op=MPI.MAX))
         self._macros = dict(zip(features, anywhere, strict=True))
@@ -54,10 +56,7 @@ class Nonsmooth:
         return block_kernels(module, self.block_size, _HEADER, **self._macros)
 
     def value(self, x: np.ndarray) -> float:
-        if not (self._macros["KINKS"] or self.has_groups):  # only bounds
-            return 0.0
-        at_zero = np.vdot(self.terms.kink_weight, abs(self.terms.kink_at))
-        return self.difference(np.zeros_like(x), x) + float(at_zero)
+        return self._kernels.value(self.nodes, self.pointer, x)
 
     def difference(self, x: np.ndarray, y: np.ndarray) -> float:
         """g(y) − g(x) for points within the bounds."""

@@ -74,6 +74,7 @@ def _gathered(terms: NodalSum, prolongation: Prolongation, matrix: BlockMatrix) 
         summed(terms.kink_weight),
         inject(terms.kink_at),
         summed(terms.group_weight),
+        inject(terms.group_at),
         terms.members,
         (inject(terms.fixed) > 0) | (matrix.diagonal() == 0),
     )

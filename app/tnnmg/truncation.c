@@ -9,7 +9,8 @@ void linearise(int n, const Terms *all, const double *values, const int *diagona
       rhs[i] = r[i] - kink_slope(g, i, y[i]);
     }
     EACH_GROUP(k) {
-      const double norm = group_norm(g, k, y), curvature = g.group_weight[k] / norm;
+      const double *z = FROM_KINK(k, y), norm = group_norm(g, k, z);
+      const double curvature = g.group_weight[k] / norm;
       double stiffness = 0;
       EACH(i) stiffness += fabs(values[(long)diagonal[node] * BLOCK + i * BS + i]);
       if (!(curvature < 1e8 * stiffness)) { /* so near the kink that it would swamp the matrix */
@@ -17,9 +18,9 @@ void linearise(int n, const Terms *all, const double *values, const int *diagona
         continue;
       }
       EACH_MEMBER(k, i) {
-        rhs[i] -= curvature * y[i];
+        rhs[i] -= curvature * z[i];
         EACH_MEMBER(k, j)
-          extra[node * BLOCK + i * BS + j] += curvature * ((i == j) - y[i] / norm * y[j] / norm);
+          extra[node * BLOCK + i * BS + j] += curvature * ((i == j) - z[i] / norm * z[j] / norm);
       }
     }
     EACH(i) rhs[i] = is_free[i] ? rhs[i] : 0;

@@ -13,6 +13,7 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
+from app.native import this_target
 from forms import Problem
 from forms.calculus import differentiate
 from meshes.runtime.jit import cache_folder
@@ -29,7 +30,8 @@ COMPILER_FLAGS = [
 
 
 def compiled(form: ufl.Form) -> fem.Form:
-    options = {"cffi_extra_compile_args": COMPILER_FLAGS, "cache_dir": cache_folder() / "peers"}
+    folder = cache_folder() / f"peers-{this_target()}"  # native code runs on no lesser processor
+    options = {"cffi_extra_compile_args": COMPILER_FLAGS, "cache_dir": folder}
     return fem.form(form, jit_options=options)
 
 

@@ -16,7 +16,7 @@ from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
 from forms import L1, MCP, Box, Problem
 from meshes import Grid
-from meshes.values import nodal_values
+from meshes.values import NodalReader
 from tests.launch import on_ranks
 from tests.problems import dirichlet_energy, domain_of, membrane, owned, total, unknown
 
@@ -55,7 +55,7 @@ def test_a_bound_may_be_infinite_in_places():
     }
     expected = partly(V.tabulate_dof_coordinates().T)
     for name, bound in spellings.items():
-        assert np.allclose(nodal_values(domain.comm, V, bound, 1, "", np.minimum).T, expected), name
+        assert np.allclose(NodalReader(domain.comm, V)(bound, 1, "", np.minimum).T, expected), name
 
 
 def test_dolfinx_finds_our_solutions_stationary():
@@ -120,6 +120,7 @@ def test_a_kept_problem_reads_all_data_again():
         before = kept.gradient(x)
         c.value, w.x.array[:] = 2.0, 3.0
         kept.read_data()
+        kept.read_guess()
         fresh = DiscreteProblem(problem, space)
         assert np.array_equal(kept.initial_guess, fresh.initial_guess)
         assert (

@@ -12,8 +12,8 @@ TIME_LIMIT = 600  # seconds
 _GL_ADVICE = "it needs an off-screen GL library (Debian, Ubuntu: apt install libosmesa6)"
 
 
-def draw_pictures(folder: Path, title: str, components: int) -> list[str]:
-    """From the folder's solution and course. Returns a line for each picture that failed."""
+def draw_pictures(folder: Path, names: list[str], title: str, components: int) -> list[str]:
+    """From the files in the folder. Returns a line for each picture that failed."""
     environment = {"MPLCONFIGDIR": str(cache_folder() / "matplotlib"), **os.environ}
     if not os.environ.get("DISPLAY") and find_library("OSMesa"):
         # Left to choose, VTK tries X11 first, and crashes where that is not installed.
@@ -36,7 +36,7 @@ def draw_pictures(folder: Path, title: str, components: int) -> list[str]:
             text=True,
             errors="replace",
         )
-        for name in ("solution", "convergence")
+        for name in names
     }
     lines = []
     for name, process in drawing.items():

@@ -76,7 +76,7 @@ def test_a_checkpoint_of_format_1_opens(tmp_path):
         ([], lambda data: data[:-9] + b"x" + data[-8:], "damaged"),
         ([], lambda data: data.replace(b'"eta": 0.', b'"eta": 1.'), "damaged"),
         ([], lambda data: b"", "damaged"),
-        ([], lambda data: data.replace(b"checkpoint 1", b"checkpoint 2"), "format 2"),
+        ([], lambda data: data.replace(b"checkpoint 2", b"checkpoint 3"), "format 3"),
     ],
 )
 def test_a_wrong_checkpoint_is_refused_and_kept(folder, arguments, damage, words):

@@ -1,0 +1,91 @@
+"""A solve that goes on from an earlier solution, on the finest level alone.
+
+Newton's method starts at that solution and stays on its branch. A prediction is only the first
+iterate of the inner solver, and so cannot lead to another minimiser.
+"""
+
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from math import isfinite
+from time import perf_counter
+
+import numpy as np
+
+from app.driver.level_solve import LevelSolve
+from app.driver.report import Observer, Outcome
+from app.energy.operators import Operators
+from app.energy.point import NodalPoint
+from app.energy.subproblem import Opening
+from app.linear.parallel import dot, reduce
+from app.newton.functional import NotConvex, NotFinite
+from app.newton.options import Options
+from app.newton.run import State
+from app.newton.strategy import Control
+
+LIFT_TOLERANCE, LIFT_ITERATIONS = 0.01, 30  # its model is seldom more exact than that
+TRUSTED = 4.0  # the factor by which the curvature on the way may differ from the model's
+
+
+@dataclass
+class Memory:
+    """What one solve has learnt that holds for the next."""
+
+    control: Control = field(default_factory=Control)
+    force: float = 0.0  # the largest stationarity so far
+
+    def after(self, state: State, options: Options) -> "Memory":
+        force = max(self.force, state.monitor.largest_stationarity if state.monitor else 0.0)
+        if options.strategy == "paper":  # its ω and η only ever fall
+            return Memory(force=force)
+        eta = state.control.eta if state.second_eta is None else state.second_eta
+        return Memory(replace(state.control, eta=eta, streak=0), force)
+
+
+def solve_onwards(
+    number: int,
+    operators: Operators,
+    options: Options,
+    observer: Observer,
+    last: np.ndarray,
+    memory: Memory,
+    prediction: np.ndarray | None = None,
+) -> Outcome:
+    """`last` need not keep the present bounds and Dirichlet values. Collective."""
+    clock, problem, state = perf_counter(), operators.problem, State(replace(memory.control))
+    start, lifting = NodalPoint(operators, problem.terms.project(last.copy())), 0
+    if prediction is not None:
+        problem.terms.project(prediction)
+    if not problem.is_quadratic and reduce(problem.comm, (start.x != last).any())[0]:
+        start, lifting = _lifted(last, start, prediction, state.control.omega or 0.0)
+        prediction = None
+    operators.subproblems.opening = Opening(prediction=prediction)
+    solve = LevelSolve(number, operators, options, observer)
+    ending = solve.onwards(start, state, memory.force)
+    report = solve.report(ending, state, perf_counter() - clock, lifting)
+    return Outcome(ending, state, [report], solve.course)
+
+
+def _lifted(
+    last: np.ndarray, projected: NodalPoint, prediction: np.ndarray | None, omega: float
+) -> tuple[NodalPoint, int]:
+    """The body's linear response to the move of its supports, and the iterations that it took.
+
+    To move them alone would distort the cells next to them, and may invert these.
+    """
+    operators, count = projected.operators, 0
+    problem, first = operators.problem, projected.x if prediction is None else prediction
+    operators.subproblems.opening = Opening(start=first)
+    try:
+        forces = problem.forces(last)
+        for iterate in islice(operators.subproblem(last, forces, omega), LIFT_ITERATIONS):
+            count += 1
+            if iterate.correction_norm <= LIFT_TOLERANCE * iterate.step_norm:
+                break
+    except (NotConvex, NotFinite):
+        return projected, count
+    lifted = NodalPoint(operators, iterate.y)
+    (work,) = reduce(problem.comm, dot(forces, lifted.x - last))
+    bend = 2 * (lifted.smooth_energy - problem.value(last) - work)
+    is_trusted = iterate.curvature / TRUSTED <= bend <= TRUSTED * iterate.curvature
+    is_better = is_trusted and lifted.energy < projected.energy
+    return lifted if is_better or not isfinite(projected.energy) else projected, count

@@ -1,0 +1,138 @@
+"""A problem that is set up once and solved many times. `Solver` and the command line drive it."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from app.discrete.problem import DiscreteProblem
+from app.driver.nested import finest_operators, solve_levels
+from app.driver.onwards import Memory, solve_onwards
+from app.driver.report import Observer, Outcome
+from app.energy.operators import Operators
+from app.energy.outputs import Outputs
+from app.energy.quadrature import quadrature_notices
+from app.evolution.loop import Evolution, Progress
+from app.evolution.table import Table
+from app.evolution.variables import HistoryVariables
+from app.linear.parallel import reduce
+from app.newton.options import Options
+from app.newton.run import State
+from app.newton.status import Status
+from app.posing.levels import pose_again, pose_levels
+from app.posing.task import Task
+from forms import Problem
+from meshes.runtime.errors import InputError
+
+
+class Engine:
+    """Creating it poses the problem, and checks and compiles all. All methods are collective."""
+
+    def __init__(
+        self,
+        task: Task,
+        options: Options,
+        cleanup: ExitStack,
+        *,
+        ignore_memory: bool = False,
+        will_resume: bool = False,
+    ) -> None:
+        self._task, self._options, self._cleanup = task, options, cleanup
+        self._levels = pose_levels(
+            task.source,
+            task.levels,
+            task.pose,
+            cleanup,
+            on_coarse_levels=options.starts_on_coarse_meshes and not will_resume,
+            ignore_memory=ignore_memory,
+        )
+        self.finest = self._levels[-1]
+        self._operators: Operators | None = None  # until the first solve
+        self._memory, self._has_checked_quadrature = Memory(), False
+        self._adopt(self.problem)
+
+    @property
+    def problem(self) -> DiscreteProblem:
+        assert self.finest.problem is not None
+        return self.finest.problem
+
+    def pose_again(self, parameters: Mapping[str, Any]) -> None:
+        """The new problem takes over u, unless that is still the guess, or there are steps."""
+        task, old = self._task.changed(parameters), self.problem
+        problems = pose_again(self._levels, task.pose)
+        x, new = old.space.read(old.problem.u), problems[-1]
+        assert new is not None
+        is_guess = self._operators is None and not old.has_new_guess()
+        self._adopt(new)
+        for level, problem in zip(self._levels, problems, strict=True):
+            level.problem = problem
+        self._task = task
+        if not is_guess and new.problem.steps is None:
+            new.space.write(x, new.problem.u)
+            new.read_guess()
+
+    def read_data(self) -> None:
+        """Take all data as they are now."""
+        problem = self.problem
+        if reduce(problem.comm, problem.space.has_moved())[0]:
+            raise InputError("the mesh has moved since the Solver was made; make a new one")
+        if problem.problem.steps is not None:
+            problem.problem.steps.begin()
+        if problem.is_outdated():
+            Problem(**problem.problem.parts())  # which checks them
+            self._adopt(DiscreteProblem(problem.problem, problem.space))
+            self._forget_coarse_problems()
+        elif problem.read_data():
+            self._forget_coarse_problems()
+        self.problem.read_guess()
+
+    def solve(self, observer: Observer, resume: tuple[np.ndarray, State] | None = None) -> Outcome:
+        """A problem without steps: at first from the coarse levels, later from the present u."""
+        if self._operators is None:
+            outcome = solve_levels(self._levels, self._options, observer, self._cleanup, resume)
+            self._operators = outcome.ending.point.operators
+            self._forget_coarse_problems()
+        else:
+            self._operators.take(self.problem)
+            last = self.problem.space.read(self.problem.problem.u)
+            solve = self._task.levels, self._operators, self._options, observer
+            outcome = solve_onwards(*solve, last, Memory(self._memory.control))
+        is_converged = outcome.ending.status == Status.CONVERGED
+        self._memory = (
+            self._memory.after(outcome.state, self._options) if is_converged else Memory()
+        )
+        outcome.outputs = self.outputs.at(outcome.ending.point.x)
+        return outcome
+
+    def initial_progress(self) -> Progress:
+        problem, steps = self.problem, self.problem.problem.steps
+        assert steps is not None
+        first_step = float(steps.times[1]), float(steps.times[1] - steps.times[0])
+        return Progress(
+            problem.space.read(problem.problem.u), Table(self.outputs.names), first_step
+        )
+
+    def evolution(self, progress: Progress) -> Evolution:
+        assert self.variables is not None
+        if self._operators is None:
+            self._operators = finest_operators(self._levels, self._options, self._cleanup)
+        self._operators.take(self.problem)
+        parts = self._task.levels, self.outputs, self.variables, self._options
+        return Evolution(self._operators, *parts, progress)
+
+    def notices(self, outcome: Outcome) -> list[str]:
+        """The quadrature is checked at the first solution alone."""
+        if self._has_checked_quadrature or outcome.ending.status != Status.CONVERGED:
+            return []
+        self._has_checked_quadrature = True
+        return quadrature_notices(outcome.ending.point)
+
+    def _adopt(self, problem: DiscreteProblem) -> None:
+        steps, outputs = problem.problem.steps, Outputs(problem, self.finest.domain)
+        self.variables = None if steps is None else HistoryVariables(problem.comm, steps)
+        self.finest.problem, self.outputs = problem, outputs
+
+    def _forget_coarse_problems(self) -> None:
+        for level in self._levels[:-1]:
+            level.problem = None

@@ -1,0 +1,59 @@
+"""What the user has asked for: a problem, its parameters and its mesh."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any
+
+from mpi4py import MPI
+
+from app.posing.model import Model
+from forms import Problem
+from meshes.domain import Domain
+from meshes.runtime.collective import collectively
+from meshes.runtime.errors import InputError
+from meshes.source import MeshLike, Source, open_mesh
+
+type ProblemLike = Problem | Callable[..., Problem] | str | PathLike
+
+
+@dataclass(frozen=True)
+class Task:
+    model: Model | Problem
+    parameters: dict[str, Any]
+    mesh: MeshLike
+    source: Source
+    levels: int
+
+    @staticmethod
+    def open(
+        comm: MPI.Comm,
+        problem: ProblemLike,
+        mesh: MeshLike | None,
+        levels: int | None,
+        parameters: Mapping[str, Any],
+        *mesh_options: Any,
+    ) -> "Task":
+        """Load the problem and read the mesh, with the options of `open_mesh`. Collective."""
+        if isinstance(problem, Problem):
+            mesh = problem.u.function_space.mesh
+            return Task(problem, {}, mesh, open_mesh(comm, mesh), 0)
+        with collectively(comm):
+            model = Model.load(problem)
+            values = model.parameters(parameters)
+            mesh, levels = model.mesh_and_levels(mesh, levels)
+        return Task(model, values, mesh, open_mesh(comm, mesh, *mesh_options), levels)
+
+    def pose(self, domain: Domain) -> Problem:
+        if isinstance(self.model, Problem):
+            return self.model
+        return self.model.pose(domain, **self.parameters)
+
+    def changed(self, parameters: Mapping[str, Any]) -> "Task":
+        """The others keep their values."""
+        if isinstance(self.model, Problem):
+            raise InputError(
+                "a Problem has no parameters; change its Constants and Functions, or pass a "
+                "function problem(domain, ...)"
+            )
+        return replace(self, parameters=self.model.parameters(parameters, self.parameters))

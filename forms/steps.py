@@ -1,0 +1,138 @@
+"""Load steps and time steps, as the user states them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from meshes.data import check_data, terminals
+from meshes.runtime.errors import InputError
+from meshes.values import is_number, is_sequence
+
+
+class Steps:
+    """A minimisation at each of the times but the first, which is that of the initial state.
+
+    The Constants `t` and `dt` are the time at a step's end and the step's length.
+    """
+
+    def __init__(self, mesh: Mesh, times: Iterable[float]) -> None:
+        if not isinstance(mesh, Mesh):
+            raise InputError(f"Steps takes domain.mesh first, not a {type(mesh).__name__}")
+        self.mesh, self.times = mesh, _increasing(times)
+        self.t = fem.Constant(mesh, self.times[0])
+        self.dt = fem.Constant(mesh, self.times[1] - self.times[0])
+        self._amplitudes: list[tuple[fem.Constant, np.ndarray]] = []
+        self._previous: dict[fem.Function, fem.Function] = {}
+        self._updates: dict[fem.Function, Any] = {}
+
+    def amplitude(self, values: Iterable[Any]) -> fem.Constant:
+        """A Constant with one value for each of the times, and linear in between."""
+        table = _finite(values, "an amplitude's values")
+        if len(table) != len(self.times):
+            raise InputError(
+                f"an amplitude has {len(table)} values, but needs one for each of the "
+                f"{len(self.times)} times"
+            )
+        self._amplitudes.append((fem.Constant(self.mesh, table[0]), table))
+        return self._amplitudes[-1][0]
+
+    def previous(self, w: fem.Function) -> fem.Function:
+        """A Function that holds w of the last converged step, and at first its initial value."""
+        self._check_history(w, "steps.previous")
+        if w not in self._previous:
+            self._previous[w] = fem.Function(w.function_space, name=f"previous {w.name}")
+            self._previous[w].x.array[:] = w.x.array
+        return self._previous[w]
+
+    def update(self, function: fem.Function, expression: Any) -> None:
+        """Assign after each converged step. All expressions are evaluated before any changes."""
+        self._check_history(function, "steps.update")
+        if function in self._updates or any(function is w for w in self._previous.values()):
+            raise InputError(f"steps.update: the Function {function.name!r} is updated already")
+        if is_number(expression) or is_sequence(expression):
+            expression = _as_ufl(expression)
+        is_ufl = isinstance(expression, ufl.core.expr.Expr)
+        if (
+            not is_ufl
+            or isinstance(expression, ufl.classes.Condition)
+            or expression.ufl_free_indices
+            or terminals(expression, ufl.Argument)
+        ):
+            raise InputError("steps.update assigns a UFL expression that has a value at each point")
+        if expression.ufl_shape != function.ufl_shape:
+            raise InputError(
+                f"steps.update: the expression has the shape {expression.ufl_shape}, but the "
+                f"Function {function.name!r} has the shape {function.ufl_shape}"
+            )
+        check_data(expression, self.mesh, "steps.update")
+        self._updates[function] = expression
+
+    # What follows is for the solver.
+
+    def assignments(self) -> dict[fem.Function, Any]:
+        """All that changes after a step, in an order that is the same in each run."""
+        return {kept: w for w, kept in self._previous.items()} | self._updates
+
+    def tables(self) -> list[np.ndarray]:
+        return [self.times, *(table for _, table in self._amplitudes)]
+
+    def begin(self) -> None:
+        """Take the present state as the initial one, and look at the first step."""
+        for w, kept in self._previous.items():
+            w.x.scatter_forward()
+            kept.x.array[:] = w.x.array
+        self.move_to(self.times[1], self.times[1] - self.times[0])
+
+    def move_to(self, t: float, dt: float) -> None:
+        self.t.value, self.dt.value = t, dt
+        for constant, table in self._amplitudes:
+            k = self.times.searchsorted(t, "right") - 1
+            constant.value = table[k]
+            if t > self.times[k]:
+                share = (t - self.times[k]) / (self.times[k + 1] - self.times[k])
+                constant.value = table[k] + share * (table[k + 1] - table[k])
+
+    def _check_history(self, function: Any, what: str) -> None:
+        if not isinstance(function, fem.Function):
+            raise InputError(f"{what} takes a Function, not a {type(function).__name__}")
+        check_data(function, self.mesh, what)
+        V = function.function_space
+        is_mixed = V.ufl_element().is_mixed
+        if V.component() or is_mixed or not V.element.interpolation_ident:
+            raise InputError(f"{what} takes a whole Function in a Lagrange, DG or quadrature space")
+
+
+def _finite(values: Any, what: str) -> np.ndarray:
+    try:
+        numbers = np.array(list(values))
+        if numbers.dtype.kind not in "biuf":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a list of real numbers") from None
+    for place in np.argwhere(~np.isfinite(numbers)):
+        raise InputError(f"{what} must be finite, but entry {place[0]} is {numbers[*place]}")
+    return numbers.astype(float)
+
+
+def _increasing(values: Any) -> np.ndarray:
+    times = _finite(values, "the times")
+    if times.ndim != 1 or len(times) < 2:
+        raise InputError("the times must be two or more numbers; the first is the initial state's")
+    for k in np.flatnonzero(times[1:] <= times[:-1]):
+        raise InputError(
+            f"the times must increase, but {times[k]} is followed by {times[k + 1]}; "
+            "for a load that falls again, use steps.amplitude"
+        )
+    times.flags.writeable = False
+    return times
+
+
+def _as_ufl(value: Any) -> Any:
+    try:
+        return ufl.as_ufl(float(value)) if is_number(value) else ufl.as_tensor(value)
+    except (TypeError, ValueError, AttributeError, IndexError):
+        return None
