@@ -17,6 +17,7 @@ from app.evolution.loop import Evolution, Progress
 from app.evolution.table import Table
 from app.evolution.variables import HistoryVariables
 from app.linear.parallel import reduce
+from app.multigrid.coarse import DIRECT_LIMIT
 from app.newton.options import Options
 from app.newton.run import State
 from app.newton.status import Status
@@ -48,8 +49,10 @@ class Engine:
             ignore_memory=ignore_memory,
         )
         self.finest = self._levels[-1]
-        self._operators: Operators | None = None  # until the first solve
-        self._memory, self._has_checked_quadrature = Memory(), False
+        self._operators: Operators | None = None
+        self._memory = Memory()
+        self._has_solved = self._has_checked_quadrature = False
+        self._is_small = self.finest.space.unknowns <= DIRECT_LIMIT
         self._adopt(self.problem)
 
     @property
@@ -63,7 +66,7 @@ class Engine:
         problems = pose_again(self._levels, task.pose)
         x, new = old.space.read(old.problem.u), problems[-1]
         assert new is not None
-        is_guess = self._operators is None and not old.has_new_guess()
+        is_guess = not self._has_solved and not old.has_new_guess()
         self._adopt(new)
         for level, problem in zip(self._levels, problems, strict=True):
             level.problem = problem
@@ -89,14 +92,14 @@ class Engine:
 
     def solve(self, observer: Observer, resume: tuple[np.ndarray, State] | None = None) -> Outcome:
         """A problem without steps: at first from the coarse levels, later from the present u."""
-        if self._operators is None:
+        if not self._has_solved:
             outcome = solve_levels(self._levels, self._options, observer, self._cleanup, resume)
-            self._operators = outcome.ending.point.operators
+            self._operators = None if self._is_small else outcome.ending.point.operators
+            self._has_solved = True
             self._forget_coarse_problems()
         else:
-            self._operators.take(self.problem)
             last = self.problem.space.read(self.problem.problem.u)
-            solve = self._task.levels, self._operators, self._options, observer
+            solve = self._task.levels, self._kept_operators(), self._options, observer
             outcome = solve_onwards(*solve, last, Memory(self._memory.control))
         is_converged = outcome.ending.status == Status.CONVERGED
         self._memory = (
@@ -115,11 +118,9 @@ class Engine:
 
     def evolution(self, progress: Progress) -> Evolution:
         assert self.variables is not None
-        if self._operators is None:
-            self._operators = finest_operators(self._levels, self._options, self._cleanup)
-        self._operators.take(self.problem)
+        self._has_solved = True
         parts = self._task.levels, self.outputs, self.variables, self._options
-        return Evolution(self._operators, *parts, progress)
+        return Evolution(self._kept_operators(), *parts, progress)
 
     def notices(self, outcome: Outcome) -> list[str]:
         """The quadrature is checked at the first solution alone."""
@@ -127,6 +128,14 @@ class Engine:
             return []
         self._has_checked_quadrature = True
         return quadrature_notices(outcome.ending.point)
+
+    def _kept_operators(self) -> Operators:
+        """From a good start, a factorisation solves a small mesh faster than its levels do."""
+        if self._operators is None:
+            levels = [self.finest] if self._is_small else self._levels
+            self._operators = finest_operators(levels, self._options, self._cleanup)
+        self._operators.take(self.problem)
+        return self._operators
 
     def _adopt(self, problem: DiscreteProblem) -> None:
         steps, outputs = problem.problem.steps, Outputs(problem, self.finest.domain)

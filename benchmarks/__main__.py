@@ -5,7 +5,7 @@ import os
 import platform
 
 from app.output.markdown import markdown_table
-from benchmarks import part_sections, sections
+from benchmarks import part_sections, sections, step_section
 from benchmarks.tables import Settings
 
 SECTIONS = {
@@ -15,6 +15,7 @@ SECTIONS = {
     "hard": part_sections.hard,
     "growth": part_sections.growth,
     "ranks": part_sections.ranks,
+    "steps": step_section.steps,
     "cost": sections.cost,
     "peers": sections.peers,
     "iterations": sections.iterations,

@@ -20,6 +20,7 @@ from app.posing.model import Model
 from benchmarks import hard as hard_problems
 from benchmarks.peers import PEERS
 from benchmarks.peers.linear import linear_solve, poisson
+from benchmarks.step_section import compare
 from meshes import Grid
 from meshes.partition import fills_all_ranks
 from meshes.source import open_mesh
@@ -56,6 +57,10 @@ def peer(
     coarser = [d for d in domains[:-1] if fills_all_ranks(COMM, COMM.allreduce(len(d.rows)))]
     problems = [(d, model.function(d, **parameters)) for d in [*coarser * nested, domains[-1]]]
     return asdict(PEERS[kind][index].solve(problems, PEER_TIME_LIMIT))
+
+
+def steps(name: str, repeat: int, coarser: int) -> list[str]:
+    return compare(name, repeat, coarser)
 
 
 def messages(name: str, mesh: str) -> dict[str, Any]:

@@ -1,4 +1,5 @@
-"""Finds the terms of f that their default quadrature rule may not integrate exactly."""
+"""Finds the terms of f that their default quadrature rule may not integrate exactly, by their
+degrees as polynomials."""
 
 from math import inf
 from typing import Any
@@ -38,6 +39,16 @@ def polynomial_degree(expression: Any, is_simplex: bool) -> float:
     for e in unique_post_traversal(expression):
         degrees[e] = _degree(e, [degrees[operand] for operand in e.ufl_operands], is_simplex)
     return degrees[expression]
+
+
+def is_quadratic_in(f: ufl.Form, u: ufl.Coefficient) -> bool:
+    """Whether f is a polynomial in u, of degree 2 at most."""
+    degrees: dict[Any, float] = {}
+    for integrand in (integral.integrand() for integral in expand_derivatives(f).integrals()):
+        for e in unique_post_traversal(integrand):
+            operands = [degrees[operand] for operand in e.ufl_operands]
+            degrees[e] = _degree(e, operands, is_simplex=False) if operands else e is u
+    return max(degrees.values(), default=0) <= 2
 
 
 def _degree(e: Any, operands: list[float], is_simplex: bool) -> float:

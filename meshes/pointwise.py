@@ -69,7 +69,7 @@ class Pointwise:
     def _reader(self, terminal: Any, index: tuple[int, ...]) -> Callable[[], Any]:
         if isinstance(terminal, kinds.RealValue | kinds.Zero):
             return partial(np.float64, float(terminal))
-        if isinstance(terminal, fem.Constant):
+        if isinstance(terminal, fem.Constant) and terminal.dtype == np.float64:
             return lambda: np.float64(terminal.value[index])
         if isinstance(terminal, kinds.SpatialCoordinate):
             x = self._x()[:, index[0]].copy()

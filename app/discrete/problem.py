@@ -22,6 +22,7 @@ from app.linear.numbering import distinct
 from app.linear.parallel import reduce
 from forms import Problem
 from forms.calculus import differentiate, with_fixed_rule
+from forms.exactness import is_quadratic_in
 from forms.loads import split_off_loads
 from meshes.data import terminals
 from meshes.runtime.jit import explained
@@ -56,6 +57,10 @@ class DiscreteProblem:
             Assembler(part if part.empty() else ufl.derivative(part, u), space) for part in parts
         )
         self.is_quadratic = not self._hessian.depends_on(u)
+        # A kink in f, or the user's own Hessian, can be constant without f being quadratic.
+        self.is_polynomial = cache(
+            lambda: self.problem.hessian is None and is_quadratic_in(forms.value, u)
+        )
         self._smooth_forms = smooth = self.terms.smooth_forms
         self._smooth_gradients = cache(
             lambda: [Assembler(ufl.derivative(f, u), space) for f in smooth]

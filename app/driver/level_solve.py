@@ -81,7 +81,9 @@ class LevelSolve:
             self._record(step)
             self._observer.step_done(step, point, state)
 
-        options, observer = replace(self._options, max_iterations=limit), self._observer
+        options, observer = self._options, self._observer
+        if limit != options.max_iterations:
+            options = replace(options, max_iterations=limit)
         return run(start, state, options, observer.is_interrupted, observer.step_begins, step_done)
 
     def _warm_up(self, start: NodalPoint, metric: Metric | None) -> NodalPoint:

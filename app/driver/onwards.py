@@ -58,7 +58,7 @@ def solve_onwards(
     if not problem.is_quadratic and reduce(problem.comm, (start.x != last).any())[0]:
         start, lifting = _lifted(last, start, prediction, state.control.omega or 0.0)
         prediction = None
-    operators.subproblems.opening = Opening(prediction=prediction)
+    operators.subproblems.opening = Opening(prediction=prediction, is_near=True)
     solve = LevelSolve(number, operators, options, observer)
     ending = solve.onwards(start, state, memory.force)
     report = solve.report(ending, state, perf_counter() - clock, lifting)

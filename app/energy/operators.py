@@ -101,6 +101,10 @@ class Operators:
     ) -> Iterator[InnerIterate]:
         return self.subproblems.iterates(self.multigrid(x, omega), x, gradient)
 
+    def is_model_exact(self) -> bool:
+        """Whether the last subproblem was that of F itself."""
+        return self._omega == 0 and self.problem.is_quadratic and self.problem.is_polynomial()
+
     def curvature(self) -> Curvature | None:
         """None if no step has been taken, or H has no curvature."""
         if self.cycle is None or self._trace == 0:

@@ -95,9 +95,15 @@ class NodalPoint:
         return self.operators.subproblem(self.x, self.gradient, omega)
 
     def towards(self, candidate: InnerIterate, length: float) -> "NodalPoint":
-        if length == 1:
-            return NodalPoint(self.operators, candidate.y)
-        return self._moved(length * (candidate.y - self.x))
+        if length < 1:
+            return self._moved(length * (candidate.y - self.x))
+        end, is_known = NodalPoint(self.operators, candidate.y), candidate.residual is not None
+        # The model then saves two assemblies. After a long step, it would have lost their digits.
+        if is_known and self.operators.is_model_exact() and candidate.step_norm <= self.size:
+            end.gradient = np.where(self._g.terms.fixed, 0.0, -candidate.residual)
+            (work,) = reduce(self._comm, dot(self.gradient + end.gradient, end.x - self.x))
+            end.smooth_energy = self.smooth_energy + work / 2
+        return end
 
     def linear_change(self, end: "NodalPoint") -> float:
         local = dot(self.gradient, end.x - self.x) + self._g.difference(self.x, end.x)

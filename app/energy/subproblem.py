@@ -1,10 +1,10 @@
 """Solves the Newton subproblems of one level: TNNMG, its first iterate, and its adaptive cycle."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from math import inf
+from math import inf, sqrt
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from app.tnnmg.nonsmooth import Nonsmooth
 from app.tnnmg.start import coarse_start
 from meshes.runtime.progress import now_doing
 
+SOLVED = 1e-10  # of the residual; a factorisation leaves so little once the active set is right
 LEAST_SHARE = 0.1  # of a prediction; if less of it lowers the model, it has missed a turn
+MOST_SHARE = 0.75  # beyond it, to be on the predicted bounds is worth more than the least value
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Opening:
     is_coarse: bool = False  # it solves in the coarse spaces first
     prediction: np.ndarray | None = None  # it goes towards this, as far as the model falls
     start: np.ndarray | None = None  # or it is this, if x itself is not feasible
+    is_near: bool = False  # x solves a like problem, so the step is short and its residual exact
 
 
 class Subproblems:
@@ -40,12 +43,20 @@ class Subproblems:
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
     ) -> Iterator[InnerIterate]:
         """For the cycle's matrix; see `tnnmg`."""
-        last, previous = inf, x
+        last, previous, is_near = inf, x, self.opening.is_near
+        is_direct = is_near and not cycle.multigrid.steps
+        first = self._force(x, gradient) if is_direct else 0.0
         for count, iterate in enumerate(self._begin(cycle, x, gradient), 1):
             cycle.observe(iterate.correction_norm / last, partial(np.subtract, iterate.y, previous))
             last, previous = iterate.correction_norm or inf, iterate.y
             now_doing(f"TNNMG iteration {count} has corrected the step by {last:.1e}")
-            yield iterate
+            if is_direct and (force := self._force(iterate.y, -iterate.residual)) < SOLVED * first:
+                iterate = replace(iterate, rate=force / first)
+            yield iterate if is_near else replace(iterate, residual=None)
+
+    def _force(self, y: np.ndarray, gradient: np.ndarray) -> float:
+        residual = self._g.residual(y, gradient)
+        return sqrt(reduce(self._g.comm, dot(residual, residual))[0])
 
     def _begin(
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
@@ -57,22 +68,22 @@ class Subproblems:
                 cycle.review()
             if opening.is_coarse and (iterates := self._from_coarse_spaces(cycle, x, gradient)):
                 return iterates
-        start = opening.start
+        start: tuple = (opening.start,)
         if opening.prediction is not None:
             start = self._towards(opening.prediction, cycle.matrix, x, gradient)
-        return tnnmg(cycle, self._g, self._square, x, gradient, start)
+        return tnnmg(cycle, self._g, self._square, x, gradient, *start)
 
     def _towards(
         self, prediction: np.ndarray, A: BlockMatrix, x: np.ndarray, gradient: np.ndarray
-    ) -> np.ndarray | None:
-        """None unless the model is convex on the way, so that no barrier is passed."""
-        step = prediction - x
+    ) -> tuple[np.ndarray, ...]:
+        """A start and its image. Nothing unless the model is convex and falls on the way there."""
+        image = A @ (step := prediction - x)
         slope = dot(gradient, step) + self._g.difference(x, prediction)
-        slope, curvature = reduce(A.pattern.comm, slope, dot(step, A @ step))
+        slope, curvature = reduce(A.pattern.comm, slope, dot(step, image))
         if not 0 < LEAST_SHARE * curvature < -slope:
-            return None
-        # Near its end, it pays more to be on the predicted bounds than at the least value.
-        return prediction if -slope > 0.75 * curvature else x - slope / curvature * step
+            return ()
+        share = -slope / curvature
+        return (prediction, image) if share > MOST_SHARE else (x + share * step, share * image)
 
     def _from_coarse_spaces(
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray

@@ -170,7 +170,7 @@ class Evolution:
         facts = self._level, self._unknowns, last.ending.status, point.energy
         cycle, seconds = self._operators.cycle, perf_counter() - self._began
         report = LevelReport(
-            *facts, accepted, declined, inner, seconds, 0, cycle and cycle.report()
+            *facts, accepted, declined, inner, seconds, 0, cycle.report() if cycle else None
         )
         return replace(last, levels=[report], outputs=self._outputs.at(point.x), steps=table)
 

@@ -42,7 +42,9 @@ def inner_iterations(point: Point, demand: Demand) -> Iterator[InnerSolve]:
         previous, solve.candidate = solve.candidate, candidate
         solve.iterations += 1
         solve.ratio = candidate.correction_norm / (previous and previous.correction_norm or inf)
-        if solve.iterations >= RATE_KNOWN_AFTER:
+        if candidate.rate is not None:
+            solve.rate = solve.ratio = candidate.rate
+        elif solve.iterations >= RATE_KNOWN_AFTER:
             solve.rate = solve.ratio
         elif demand.known_rate is not None:
             solve.rate = max(solve.ratio, demand.known_rate)
@@ -116,4 +118,4 @@ def _is_exact(point: Point, solve: InnerSolve, candidate: InnerIterate, options:
     has_stagnated = solve.iterations >= RATE_KNOWN_AFTER and (solve.rate or 0) >= 1
     if has_stagnated and (correction <= NOISE * size or is_lost_in_rounding(point, correction)):
         return True
-    return correction <= options.exact_tol * size
+    return candidate.rate is not None or correction <= options.exact_tol * size

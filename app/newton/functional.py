@@ -24,6 +24,8 @@ class InnerIterate:
     curvature: float  # (H + ωR)(s, s)
     step_norm: float  # ‖s‖
     correction_norm: float  # the distance from the previous candidate
+    residual: Any = None  # −f′(x) − (H + ωR)s, until the next candidate is computed
+    rate: float | None = None  # of this iteration, if its residual proves that it has ended
 
     @property
     def model(self) -> float:

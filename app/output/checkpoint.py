@@ -75,7 +75,7 @@ class Checkpoints:
     def stage(self, point: NodalPoint, state: State | Progress) -> None:
         """Write a checkpoint for the folder to publish."""
         start, table = perf_counter(), b""
-        header = {"identity": self._identity, "smooth_energy": point.smooth_energy}
+        header = {"identity": self._identity, "smooth_energy": self._problem.value(point.x)}
         if isinstance(state, State):
             header["state"] = asdict(state)
         else:

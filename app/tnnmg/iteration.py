@@ -24,14 +24,16 @@ def tnnmg(
     x: np.ndarray,
     gradient: np.ndarray,
     start: np.ndarray | None = None,
+    image: np.ndarray | None = None,
 ) -> Iterator[InnerIterate]:
     """The endless sequence of iterates x + s for the multigrid's matrix A. Collective.
 
     `square` gives this rank's share of a squared norm. The iteration begins at `start`, or at x.
+    `image` is A (start − x), if that is known.
     """
     y, residual = x, -gradient  # the residual is −gradient − A s
     if start is not None:
-        y, residual = start, residual - multigrid.matrix @ (start - x)
+        y, residual = start, residual - (multigrid.matrix @ (start - x) if image is None else image)
     last_move: Move | None = None
     last_norm = np.inf
     while True:
@@ -57,7 +59,7 @@ def tnnmg(
             raise NotConvex
         step_norm, correction_norm = np.sqrt(np.abs(squares)).tolist()
         del step, moves  # their memory serves the caller
-        yield InnerIterate(y, slope + g_change, curvature, step_norm, correction_norm)
+        yield InnerIterate(y, slope + g_change, curvature, step_norm, correction_norm, residual)
 
         if last_move:
             last_move = Move(correction, previous_residual - residual)

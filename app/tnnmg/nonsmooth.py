@@ -26,7 +26,7 @@ class Nonsmooth:
     """The methods return this rank's share, and only creating it sends a message."""
 
     def __init__(self, terms: NodalSum, comm: MPI.Comm) -> None:
-        self.terms = terms
+        self.terms, self.comm = terms, comm
         nodes, self.block_size, kinks = terms.kink_weight.shape
         features = {
             "HAS_LOWER": terms.lower.max(initial=-np.inf) > -np.inf,

@@ -23,7 +23,7 @@ class BoundedSolver(LevelSolver):
         super().__init__(problem)
         if not self.f.is_quadratic:
             raise ValueError("this peer needs a quadratic f")
-        terms = _nodal_terms(problem, Box).sum
+        terms = nodal_terms(problem, Box).sum
         self.lower, self.upper = terms.lower.ravel(), terms.upper.ravel()
 
     def energy(self) -> float:
@@ -36,7 +36,7 @@ class L1Solver(LevelSolver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        terms = _nodal_terms(problem, L1)
+        terms = nodal_terms(problem, L1)
         self.weights, self._volumes = terms.sum.kink_weight.ravel(), terms.measure
 
     @cached_property
@@ -59,7 +59,7 @@ class L1Solver(LevelSolver):
         return self.f.value() + self.f.comm.allreduce(float(self.weights @ np.abs(self.f.x)))
 
 
-def _nodal_terms(problem: Problem, kind: type[Term]) -> NodalTerms:
+def nodal_terms(problem: Problem, kind: type[Term]) -> NodalTerms:
     if not all(type(term) is kind for term in problem.g):
         raise ValueError(f"this peer knows only {kind.__name__} terms")
     space = NodalSpace(problem.u.function_space.mesh.comm, problem.u.function_space)

@@ -7,23 +7,25 @@ from time import perf_counter
 import numpy as np
 from petsc4py import PETSc
 
-from benchmarks.peers.nonsmooth import BoundedSolver
-from benchmarks.peers.peer import Outcome, Task
+from benchmarks.peers.assembly import SmoothPart
+from benchmarks.peers.nonsmooth import nodal_terms
+from benchmarks.peers.peer import Outcome
 from benchmarks.peers.reduced_space import OPTIONS
 from benchmarks.peers.reused_gamg import ReusedGAMG
 from benchmarks.peers.solvers import GAMG, Options, configure, owned
+from forms import Box, Problem
 
 _CHOLESKY: Options = {"ksp_type": "preonly", "pc_type": "cholesky"}
 LINEAR_SOLVERS: dict[str, Options] = {
-    "Cholesky": _CHOLESKY | {"pc_factor_mat_ordering_type": "nd"},  # type: ignore[operator]
-    "Cholesky, RCM": _CHOLESKY | {"pc_factor_mat_ordering_type": "rcm"},  # type: ignore[operator]
-    "Cholesky, as numbered": _CHOLESKY,
-    "MUMPS": _CHOLESKY | {"pc_factor_mat_solver_type": "mumps"},  # type: ignore[operator]
+    "CG, ICC": {"pc_type": "icc"},
+    "CG, kept GAMG": {},
     "CG, Jacobi": {"pc_type": "jacobi"},
     "CG, SOR": {"pc_type": "sor"},
-    "CG, ICC": {"pc_type": "icc"},
     "CG, GAMG": GAMG,
-    "CG, kept GAMG": {"pc_type": "none"},
+    "Cholesky": _CHOLESKY,
+    "Cholesky, dissected": {**_CHOLESKY, "pc_factor_mat_ordering_type": "nd"},
+    "Cholesky, RCM": {**_CHOLESKY, "pc_factor_mat_ordering_type": "rcm"},
+    "MUMPS": {**_CHOLESKY, "pc_factor_mat_solver_type": "mumps"},
 }
 
 
@@ -35,15 +37,17 @@ class Tuning:
     extrapolates: bool = False
 
 
-class Stepping(BoundedSolver):
-    """For equal steps, and bounds and Dirichlet values that stay. H is assembled once, and f′
-    once a step; within a step it is a matrix product."""
+class Stepping:
+    """For a quadratic f, equal steps, and bounds and Dirichlet values that stay. H is assembled
+    once, and f′ once a step; within a step it is a matrix product."""
 
-    def solve(self, task: Task, cleanup: ExitStack) -> Outcome:
-        raise TypeError("this peer takes steps; call `evolve`")
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.f = problem, SmoothPart(problem)
+        terms = nodal_terms(problem, Box).sum
+        self.lower, self.upper = terms.lower.ravel(), terms.upper.ravel()
 
-    def evolve(self, tuning: Tuning, time_limit: float) -> tuple[float, Outcome]:
-        """Returns the seconds, which are infinite if it fails or falls behind. On one rank."""
+    def evolve(self, tuning: Tuning, time_limit: float, count: int | None) -> tuple[float, Outcome]:
+        """The seconds for `count` steps or all; infinite if it fails or falls behind. One rank."""
         f, steps, start = self.f, self.problem.steps, perf_counter()
         assert steps is not None
         previous, outcome = steps.previous(self.problem.u).x.array, Outcome()
@@ -54,7 +58,7 @@ class Stepping(BoundedSolver):
             f.assemble_hessian(H)
             x, offset = (owned(cleanup, H.createVecRight()) for _ in range(2))
             snes = self._snes(H, offset, tuning, cleanup)
-            for k, t in enumerate(steps.times[1:]):
+            for k, t in enumerate(steps.times[1:][:count]):
                 steps.t.value = t
                 last, previous[:] = previous.copy(), f.x
                 if tuning.extrapolates and k:

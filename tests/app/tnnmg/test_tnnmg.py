@@ -95,7 +95,7 @@ def test_projection_and_line_search(case):
     if g.has_groups:
         wanted = (y + d) * (((y + d) * y).sum(axis=1, keepdims=True) >= 0)
     reach = project(g, newton.free, y, d)
-    assert np.allclose(y + d, wanted) and reach == (np.inf if g.has_groups else 1)
+    assert np.allclose(y + d, wanted) and reach == 1
 
     def energy(s):
         return s.ravel() @ (dense(A) @ s.ravel() / 2 - first_r.ravel()) + value(g, start + s, w)
