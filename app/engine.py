@@ -39,7 +39,7 @@ class Engine:
         ignore_memory: bool = False,
         will_resume: bool = False,
     ) -> None:
-        self._task, self._options, self._cleanup = task, options, cleanup
+        self._task, self._given_options, self._cleanup = task, options, cleanup
         self._levels = pose_levels(
             task.source,
             task.levels,
@@ -141,6 +141,7 @@ class Engine:
         steps, outputs = problem.problem.steps, Outputs(problem, self.finest.domain)
         self.variables = None if steps is None else HistoryVariables(problem.comm, steps)
         self.finest.problem, self.outputs = problem, outputs
+        self._options = outputs.sharpened(self._given_options)
 
     def _forget_coarse_problems(self) -> None:
         for level in self._levels[:-1]:

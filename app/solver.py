@@ -30,7 +30,7 @@ from app.result import NotConverged, Result, result_of
 from forms import Problem
 from meshes.domain import Domain
 from meshes.runtime.calls import call
-from meshes.runtime.collective import collectively, is_stranded
+from meshes.runtime.collective import collectively, is_stranded, on_all_ranks
 from meshes.runtime.errors import InputError
 from meshes.source import MeshLike
 
@@ -151,7 +151,7 @@ class Solver:
                 result = self._result(evolution.run(observer), start)
                 evolution.conclude()
         if result.status != Status.CONVERGED:
-            raise NotConverged(result)
+            raise on_all_ranks(NotConverged(result))
         return result
 
     def _result(self, outcome: Outcome, start: float) -> Result:

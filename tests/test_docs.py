@@ -12,6 +12,7 @@ import pyvista as pv
 import app
 import forms
 import meshes
+import proxnewton
 from app.cli.arguments import solve_parser
 from app.newton.history import Step
 from app.newton.options import Options
@@ -50,6 +51,18 @@ def test_the_tutorial(tmp_path):
     assert above.any() and np.allclose(ceiling["multiplier"][above], 5)
 
 
+def test_the_tutorial_on_steps(tmp_path):
+    page = (ROOT / "docs/steps.md").read_text()
+    write_listings(page, tmp_path)
+    commands = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines()
+    *_, printed = (run_command(line, tmp_path) for line in commands)
+    assert np.array(printed.split(), float) == pytest.approx([1, 40, 2, 80])
+    assert (tmp_path / "curve.png").exists() and (tmp_path / "results/steps.png").exists()
+    rows = np.genfromtxt(tmp_path / "results/steps.csv", delimiter=",", names=True)
+    assert rows["force"][[19, 39, 59]] == pytest.approx([80, -80, 80])
+    assert rows["displacement"][[19, 39, 59]] == pytest.approx([0.2, -0.2, 0.2])
+
+
 def test_the_readmes_problem(tmp_path):
     page = (ROOT / "README.md").read_text()
     write_listings(page, tmp_path)
@@ -79,6 +92,7 @@ def test_the_reference_lists_the_public_names_and_their_arguments():
         name: getattr(package, name) for package in (app, forms, meshes) for name in package.__all__
     }
     assert first_cells("name") == public.keys()
+    assert {name: getattr(proxnewton, name) for name in proxnewton.__all__} == public
     for name, arguments in re.findall(
         r"^\| `(\w+)` \| `\w+` \| `\((.*?)\)`", REFERENCE, re.MULTILINE
     ):

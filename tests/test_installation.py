@@ -42,6 +42,7 @@ def test_installed_in_a_clean_environment(tmp_path, way):
     for program in (["mpirun", "-n", "2", "python", "-m", "app.solve"], ["proxnewton"]):
         call(*program, "--levels", "3", env=env, cwd=folder)
         assert summary(folder)["energy"] == pytest.approx(LEVEL_3, rel=1e-9)
+    call("python", "-c", "from proxnewton import Solver", env=env, cwd=folder)
 
 
 IN_PARAVIEW = """
@@ -79,3 +80,12 @@ def test_paraview_opens_the_results(tmp_path, ranks, arguments, cells, size, own
     assert seen["cells"] == [cells, cells] and seen["size"] == pytest.approx(size)
     assert {"u", "active", "multiplier", "tag xmin", *own_fields} <= set(seen["fields"])
     assert seen["times"] == summary(tmp_path)["accepted"] + 1
+
+
+@pytest.mark.skipif(not shutil.which("pvpython"), reason="needs ParaView")
+def test_paraview_opens_the_steps(tmp_path):
+    solve(tmp_path, "friction_cycle", "--levels", "1", "--set", "count=1", ranks=2)
+    (tmp_path / "look.py").write_text(IN_PARAVIEW.replace("iterates.pvd", "solution.pvd"))
+    output = call(shutil.which("pvpython"), "look.py", cwd=tmp_path, env={"PATH": os.defpath})
+    seen = json.loads(output.splitlines()[-1])
+    assert seen["cells"] == [32, 32] and seen["times"] == 5

@@ -1,15 +1,20 @@
 """Evaluates a problem's outputs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from app.assembly.assembler import Assembler
 from app.discrete.problem import DiscreteProblem
 from app.linear.parallel import reduce
+from app.newton.options import Options
 from forms import Reaction
 from forms.calculus import estimated_degree, with_fixed_rule
 from meshes.domain import Domain
 from meshes.runtime.errors import InputError
 from meshes.runtime.jit import explained
+
+REACTION_FACTOR, SHARPEST_TOL = 0.01, 1e-12
 
 
 class Outputs:
@@ -33,9 +38,10 @@ class Outputs:
             except InputError as error:
                 raise InputError(f"the output {name!r}: {error}") from None
 
-    @property
-    def has_reactions(self) -> bool:
-        return bool(self._reactions)
+    def sharpened(self, options: Options) -> Options:
+        """What a reaction misses of its load is the residual, which is rougher than u's error."""
+        tol = max(options.tol * REACTION_FACTOR, min(options.tol, SHARPEST_TOL))
+        return replace(options, tol=tol) if self._reactions else options
 
     def at(self, x: np.ndarray) -> dict[str, float]:
         """It leaves x in the problem's u."""

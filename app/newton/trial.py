@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import isfinite, nan, sqrt
 
 from app.newton.criteria import Demand, InnerSolve, is_lost_in_rounding, omega_tilde
-from app.newton.functional import Point
-from app.newton.thresholds import CONFIRMED, DENT, PROGRESS, SAMPLES, SURPRISE
+from app.newton.functional import NotFinite, Point
+from app.newton.thresholds import CONFIRMED, DENT, NO_SURPRISE, PROGRESS, SAMPLES, SURPRISE
 
 
 def change_of_energy(start: Point, end: Point, model: float) -> tuple[float, bool]:
@@ -90,17 +90,25 @@ class Trial:
     @cached_property
     def may_pass_a_barrier(self) -> bool:
         """Whether F has surprised the model, and is not convex on the way."""
-        start, candidate = self.start, self.inner.candidate
-        if candidate is None or self.is_below_rounding or self.is_in_last_digits:
+        start, end, candidate = self.start, self.end, self.inner.candidate
+        if candidate is None or end is None or self.is_below_rounding:
             return False
-        undamped = self.model - self.demand.omega * self.step_norm**2 / 2
-        if abs(self.change - undamped) <= SURPRISE * abs(undamped):
+        damping = self.demand.omega * self.step_norm**2
+        model, curvature = self.model - damping / 2, self.length**2 * candidate.curvature - damping
+        if abs(self.change - model) <= NO_SURPRISE * abs(model) or self.is_in_last_digits:
             return False
-        points = [start.towards(candidate, self.length * k / SAMPLES) for k in range(1, SAMPLES)]
-        changes = [0.0, *(point.energy - start.energy for point in points), self.change]
-        slopes = [start.linear_change(points[0]), *(b - a for a, b in pairwise(changes))]
-        allowed = DENT * abs(self.change) + start.summation_error
-        return not all(later >= earlier - allowed for earlier, later in pairwise(slopes))
+        try:
+            bend = -start.linear_change(end) - end.linear_change(start)
+            if max(abs(self.change - model), abs(bend - curvature) / 2) <= SURPRISE * abs(model):
+                return False
+            way = [start, *(start.towards(candidate, self.length * t) for t in SAMPLES), end]
+            allowed = DENT * abs(self.change) + start.summation_error
+            return not all(
+                b.energy - a.energy >= a.linear_change(b) - allowed
+                for a, b in chain(pairwise(way), pairwise(reversed(way)))
+            )
+        except NotFinite:
+            return True
 
     def has_sufficient_decrease(self, gamma: float) -> bool:
         """F(x + s) − F(x) ≤ γ·λ(s) < 0 up to the rounding of g, unless s only rounds x anew."""

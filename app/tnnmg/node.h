@@ -6,6 +6,8 @@ typedef struct {
   const int *fixed; /* as loops over bool are not vectorised */
 } Terms;
 
+#define LAST_DIGITS (4 * __DBL_EPSILON__)
+#define LEAST_BLUR 1e-13 /* the forces' own rounding errors are hardly less */
 #define EACH_KINK(i, k) for (int k = i * g.kinks; k < (i + 1) * g.kinks; k++)
 #define EACH_GROUP(k) for (int k = 0; k < g.groups; k++) if (g.group_weight[k] > 0)
 #define EACH_MEMBER(k, i) EACH(i) if (g.members[k * BS + i])
@@ -146,8 +148,10 @@ static inline void prox(Terms g, const double *d, const double *b, double *v) {
 }
 
 /* gradient + mu, where mu is the subgradient of g at x that makes this shortest. It is minus the
-   proximal map of g's directional derivative, which is a function of g's kind. */
-static inline void least_residual(Terms g, const double *x, const double *gradient, double *out) {
+   proximal map of g's directional derivative, which is a function of g's kind. The subgradient of
+   group k may miss its direction by blur[k], or have any direction if that is 1. */
+static inline void residual_within(Terms g, const double *blur, const double *x,
+                                   const double *gradient, double *out) {
   double lower[BS], upper[BS], weight[BS], group_weight[GROUPS + 1], d[BS], b[BS];
   const double zero[BS * (GROUPS + 1)] = {0};
   const Terms cone = {1,    g.groups,     lower, upper,     weight,
@@ -161,9 +165,28 @@ static inline void least_residual(Terms g, const double *x, const double *gradie
   }
   for (int k = 0; k < g.groups; k++) {
     const double *z = FROM_KINK(k, x), norm = group_norm(g, k, z);
-    group_weight[k] = norm > 0 ? 0 : g.group_weight[k];
-    if (norm > 0) EACH_MEMBER(k, i) b[i] -= g.group_weight[k] * z[i] / norm;
+    const bool is_on_kink = !(norm > 0) || blur[k] >= 1;
+    group_weight[k] = is_on_kink ? g.group_weight[k] : blur[k] * g.group_weight[k];
+    if (!is_on_kink) EACH_MEMBER(k, i) b[i] -= g.group_weight[k] * z[i] / norm;
   }
   prox(cone, d, b, out);
   EACH(i) out[i] = -out[i];
+}
+
+/* Next to a kink that is far from the origin, the last digits of x blur the direction from it. A
+   subgradient must then be within that blur, and also no longer than the weight. */
+static inline void least_residual(Terms g, const double *x, const double *gradient, double *out) {
+  double blur[GROUPS + 1] = {0}, any_direction[GROUPS + 1] = {0}, other[BS], excess = 0;
+  bool is_blurred = false;
+  if (HAS_SHIFTED_GROUPS) EACH_GROUP(k) {
+    const double error = LAST_DIGITS * group_norm(g, k, g.group_at + k * BS);
+    const double distance = group_norm(g, k, FROM_KINK(k, x));
+    if (distance > 0 && error > LEAST_BLUR * distance)
+      blur[k] = error / distance, any_direction[k] = 1, is_blurred = true;
+  }
+  residual_within(g, blur, x, gradient, out);
+  if (!is_blurred) return;
+  residual_within(g, any_direction, x, gradient, other);
+  EACH(i) excess += other[i] * other[i] - out[i] * out[i];
+  if (excess > 0) EACH(i) out[i] = other[i];
 }

@@ -36,6 +36,12 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
     _share(channel, None)
 
 
+def on_all_ranks[E: BaseException](error: E) -> E:
+    """Mark an error that each rank raises by itself, so that each keeps its own."""
+    vars(error)["_reported_by"] = 0
+    return error
+
+
 def is_stranded(error: BaseException) -> bool:
     """Whether some ranks never learnt of this error."""
     return getattr(error, "_stranded", False)

@@ -90,6 +90,16 @@ def random_term(rng, domain, V):
     return term, chosen, value, prox
 
 
+def moved(rng, V, term, chosen, value, prox):
+    """The same with its kink elsewhere, and at another place at each node."""
+    if not isinstance(term, L1 | Norm):
+        return term, chosen, value, prox
+    term.at = fem.Function(V)
+    term.at.x.array[:] = rng.normal(0, 0.1, len(term.at.x.array))
+    at = term.at.x.array.reshape(-1, V.dofmap.bs)[:, chosen]
+    return term, chosen, lambda v: value(v - at), lambda v, t: at + prox(v - at, t)
+
+
 def admm(A, b, terms, shape):
     """min ½uᵀAu − bᵀu + Σ terms, with a copy of u for each term."""
     rho = 2 * np.sqrt(np.prod(np.linalg.eigvalsh(A)[[0, -1]]))
@@ -109,7 +119,8 @@ def admm(A, b, terms, shape):
 @pytest.mark.parametrize(
     "seed", [*range(12), *(pytest.param(n, marks=pytest.mark.slow) for n in range(12, 25))]
 )
-def test_random_sums_agree_with_a_dense_solver(seed):
+@pytest.mark.parametrize("has_moved_kinks", [False, True])
+def test_random_sums_agree_with_a_dense_solver(seed, has_moved_kinks):
     rng = np.random.default_rng(seed)
     domain = domain_of(GRIDS[seed % 5])
     u, load = unknown(domain, SHAPES[seed % 5]), unknown(domain, SHAPES[seed % 5])
@@ -120,6 +131,7 @@ def test_random_sums_agree_with_a_dense_solver(seed):
     density = dirichlet_energy(u) + 4 * ufl.inner(u, u) + coupling - ufl.inner(load, u)
     f = density * domain.dx(degree=2)
     terms = [random_term(rng, domain, V) for _ in range(rng.integers(1, 6))]
+    terms = [moved(rng, V, *term) for term in terms] if has_moved_kinks else terms
 
     A = fem.assemble_matrix(fem.form(ufl.derivative(ufl.derivative(f, u), u))).to_dense()
     b = fem.assemble_vector(

@@ -1,0 +1,202 @@
+"""Branches, cuts, failures and bad input."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+from app.discrete.problem import DiscreteProblem
+from app.evolution.clock import Clock
+from proxnewton import Box, InputError, NotConverged, Problem, Reaction, Solver, Steps, minimize
+from tests.launch import on_ranks
+from tests.problems import dirichlet_energy, domain_of, unknown
+
+# A potential, its slope, the start, and the loads.
+LANDSCAPES = {
+    "two wells": (
+        lambda u: (u * u - 1) ** 2 / 4,
+        lambda u: u**3 - u,
+        -1.0,
+        [0, 0.1, 0.2, 0.3, 0.38, 0.39, 0.4, 0, -0.38, 0.2, -0.38, -0.39, 0.38],
+    ),
+    "washboard": (
+        lambda u: u * u / 40 - ufl.cos(u),
+        lambda u: u / 20 + np.sin(u),
+        0.0,
+        [*np.arange(0, 3, 0.12), *np.arange(3, -2, -0.31)],
+    ),
+}
+
+
+@pytest.mark.parametrize("strategy", ["adaptive", "paper"])
+@pytest.mark.parametrize("name", LANDSCAPES)
+def test_a_step_ends_where_steepest_descent_does(name, strategy):
+    potential, slope, place, loads = LANDSCAPES[name]
+
+    def tilted(domain):
+        u, steps = unknown(domain), Steps(domain.mesh, range(len(loads)))
+        u.x.array[:] = place
+        f = (dirichlet_energy(u) + potential(u) - steps.amplitude(loads) * u) * domain.dx(degree=2)
+        return Problem(u, f, steps=steps, outputs={"u": u * domain.dx})
+
+    for row, load in zip(
+        minimize(tilted, "interval", 4, strategy=strategy).steps, loads[1:], strict=True
+    ):
+        while abs(force := load - slope(place)) > 1e-10:
+            place += 0.1 * force
+        assert row.u == pytest.approx(place, abs=1e-4), row.step
+
+
+def test_a_metastable_phase_stays_until_its_barrier_is_gone():
+    loads = [0, 0.5, 0.99, 1.01, 1.5, 0, -0.99, -1.01, -0.5]
+
+    def phases(domain):
+        u, steps = unknown(domain), Steps(domain.mesh, range(len(loads)))
+        u.x.array[:] = -1
+        f = (dirichlet_energy(u) - u * u / 2 - steps.amplitude(loads) * u) * domain.dx
+        return Problem(u, f, Box(-1.0, 1.0), steps=steps, outputs={"u": u * domain.dx})
+
+    rows = minimize(phases, "square", 6).steps
+    assert [row.u for row in rows] == pytest.approx([-1, -1, 1, 1, 1, 1, -1, -1])
+
+
+def test_supports_that_move_by_many_cells_invert_none():
+    rows = minimize("friction_cycle", levels=3, parameters={"count": 1, "press": 0.01}).steps
+    assert [row.t for row in rows] == [1, 2, 3, 4, 5]
+
+
+def fragile(domain, longest=0.3, end=9.0, times=(0, 1, 2, 2.5)):
+    """u = t, but f is not finite for a long step across t = 1/2, or beyond the `end`."""
+    u, steps, count = unknown(domain), Steps(domain.mesh, times), unknown(domain)
+    steps.update(count, count + 1)
+    t, dt = steps.t, steps.dt
+    room = ufl.conditional(ufl.And(t - dt < 0.5, t >= 0.5), longest - dt, end - t)
+    f = ((u - t) ** 2 + ufl.sqrt(room)) * domain.dx
+    outputs = {"count": count * domain.dx, "gain": (u - steps.previous(u)) / dt * domain.dx}
+    return Problem(u, f, steps=steps, outputs=outputs, fields={"count": count})
+
+
+def cuts_and_failures():
+    rows = minimize(fragile, "square", 2).steps
+    assert [row.t for row in rows] == [0.25, 0.5, 1, 2, 2.5]
+    assert np.allclose([[row["count"], row.gain] for row in rows], [[k, 1] for k in range(5)])
+
+    with Solver(fragile, "square", 2, {"end": 1.7}) as solver:
+        with pytest.raises(
+            NotConverged, match=r"from t = 1.699.* to t = 1.700.* 1/1024"
+        ) as failure:
+            solver.solve()
+        result, problem = failure.value.result, solver.problem
+        assert result.status == "not_finite" and 1.7 - 2**-10 < result.steps[-1].t <= 1.7
+        assert np.allclose(result.u.x.array, result.steps[-1].t)
+        assert np.allclose(problem.fields["count"].x.array, len(result.steps))
+        assert result.outputs == pytest.approx({k: result.steps[-1][k] for k in ("count", "gain")})
+        assert problem.steps.t.value == result.steps[-1].t
+
+    with pytest.raises(NotConverged, match="from t = 0 to t = 1 failed") as failure:
+        minimize(fragile, "square", 2, max_cuts=0)
+    assert not failure.value.result.steps and not failure.value.result.u.x.array.any()
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_failed_step_is_undone_and_cut(ranks):
+    assert on_ranks(ranks, cuts_and_failures) is None
+
+
+def test_cuts_meet_all_times_exactly():
+    rng = np.random.default_rng(0)
+    times, clock, met = np.cumsum(rng.random(30)) - 3, Clock(), []
+    while clock.progress(times) < 1:
+        if rng.random() > 0.3 or not clock.cut(times, 6):
+            met.append(clock.target(times))
+            clock.advance()
+    assert set(times[1:]) < set(met) and np.all(np.diff(met) > 0)
+
+
+def test_bounds_that_cross_and_a_load_beyond_collapse_say_when():
+    def squeezed(domain):
+        u, steps = unknown(domain), Steps(domain.mesh, [0, 1, 2])
+        return Problem(u, u * u * domain.dx, Box(steps.t, 1.5), steps=steps)
+
+    def collapsing(domain):
+        u, steps = unknown(domain), Steps(domain.mesh, [0, 0.6, 1.2])
+        f = (dirichlet_energy(u) + ufl.sqrt(1 + u * u) - steps.t * u) * domain.dx(degree=2)
+        return Problem(u, f, steps=steps)
+
+    with pytest.raises(NotConverged, match="bad_data.*from t = 1.5 .*lower bound exceeds"):
+        minimize(squeezed, "square", 2)
+    with pytest.raises(NotConverged, match="unbounded") as failure:
+        minimize(collapsing, "interval", 2)
+    assert 0.999 < failure.value.result.steps[-1].t < 1
+
+
+def test_an_unchanged_hessian_is_not_assembled_again(monkeypatch):
+    calls, hessian = [], DiscreteProblem.hessian
+    monkeypatch.setattr(DiscreteProblem, "hessian", lambda *a: (calls.append(0), hessian(*a)))
+
+    def heat(domain):
+        u = unknown(domain)
+        steps = Steps(domain.mesh, [*np.linspace(0, 1, 31), *np.linspace(1.1, 2, 10)])
+        change = (u - steps.previous(u)) ** 2 / (2 * steps.dt)
+        f = (change + dirichlet_energy(u) - ufl.sin(steps.t) * u) * domain.dx
+        return Problem(u, f, Box(upper=steps.t / 4), steps=steps)
+
+    assert len(minimize(heat, "square", 6).steps) == 40 and len(calls) == 2
+
+
+def test_the_prediction_saves_iterations(monkeypatch):
+    def iterations():
+        return minimize("american_put", levels=10, parameters={"count": 100}).inner_iterations
+
+    predicted = iterations()
+    monkeypatch.setattr("app.evolution.loop.Extrapolation.at", lambda *_: None)
+    assert predicted < 0.9 * iterations()
+
+
+def posed(u, **more):
+    return minimize(Problem(u, u * u * ufl.dx, **more))
+
+
+def updating(steps, function, expression):
+    steps.update(function, expression)
+    return steps
+
+
+BAD = {
+    "must increase": lambda u, s: Steps(s.mesh, [0, 1, 1]),
+    "must be finite": lambda u, s: Steps(s.mesh, [0, np.nan]),
+    "two or more": lambda u, s: Steps(s.mesh, [0]),
+    "list of real numbers": lambda u, s: Steps(s.mesh, 10),
+    "domain.mesh first": lambda u, s: Steps(u, [0, 1]),
+    "has 2 values, but needs one for each of the 3": lambda u, s: s.amplitude([0, 1]),
+    "entry 1 is inf": lambda u, s: s.amplitude([0, np.inf, 1]),
+    r"shape \(2,\), but": lambda u, s: s.update(u.copy(), ufl.grad(u)),
+    "a value at each point": lambda u, s: s.update(u.copy(), u * ufl.dx),
+    "takes a Function": lambda u, s: s.previous(2 * u),
+    "updated already": lambda u, s: s.update(s.previous(u), u),
+    "assign to the unknown": lambda u, s: posed(u, steps=updating(s, u, 1.0)),
+    "another mesh": lambda u, s: posed(u, steps=Steps(domain_of("square").mesh, [0, 1])),
+    "must be Steps": lambda u, s: posed(u, steps=[0, 1]),
+    "'a' is no scalar": lambda u, s: posed(u, outputs={"a": u}),
+    "'b' is no scalar": lambda u, s: posed(u, outputs={"b": ufl.derivative(u * u * ufl.dx, u)}),
+    "cannot be called 'energy'": lambda u, s: posed(u, outputs={"energy": u * ufl.dx}),
+    "component 1": lambda u, s: posed(u, outputs={"c": Reaction("xmin", 1)}),
+    "the output 'd'.*top": lambda u, s: posed(u, outputs={"d": Reaction("top")}),
+}
+
+
+@pytest.mark.parametrize("words", BAD)
+def test_bad_input_is_refused(words):
+    domain = domain_of("square", 1)
+    with pytest.raises(InputError, match=words):
+        BAD[words](unknown(domain), Steps(domain.mesh, [0, 1, 2]))
+
+
+def test_outputs_without_steps_agree_with_dolfinx():
+    domain = domain_of("square", 3, cell="quadrilateral")
+    u, x = unknown(domain), ufl.SpatialCoordinate(domain.mesh)
+    outputs = {"fourth": (u * x[0]) ** 4 * domain.dx, "edge": u * domain.ds("xmax")}
+    f, bc = (dirichlet_energy(u) - 3 * u) * domain.dx, domain.dirichlet(u.function_space, 0, "xmin")
+    result = minimize(Problem(u, f, bcs=bc, outputs=outputs | {"force": Reaction("xmin")}))
+    expected = {name: fem.assemble_scalar(fem.form(form)) for name, form in outputs.items()}
+    assert result.outputs == pytest.approx(expected | {"force": -3}, rel=1e-8) and not result.steps
