@@ -35,8 +35,8 @@ HIDDEN_STIFFNESS = 1e3  # F resists this much more than H says, so H is no unit 
 
 SURPRISE = 0.25  # of λ; a step whose gain and bend are this near the model's met no other valley
 NO_SURPRISE = 1e-4  # a gain this near is no chance, and needs no second witness
-SAMPLES = 0.13, 0.38, 0.71  # where any other step is examined; uneven, so that no period fits
-DENT = 0.01  # of the gain; F may lie so far below a tangent, and still count as convex
+SAMPLES = 0.13, 0.38, 0.71, 0.9  # where any other is examined; uneven, so that no period fits
+DENT = 1e-4  # of the gain; F may lie so far below a tangent, and still count as convex
 
 # --- Convergence
 

@@ -72,78 +72,72 @@ static inline double prox_component(Terms g, int i, double d, double b) {
   return clamp(v, g.lower[i], g.upper[i]);
 }
 
-static void prox_from(Terms g, int k, double tiny, const double *d, const double *b, double *v);
-
-/* Solves with w |v| replaced by w |v|^2 / (2 radius) in group k. That is exact if |v| = radius,
-   so we return radius / |v| - 1. It increases with the radius, and linearly for a plain norm. */
-static double excess(Terms g, int k, double tiny, double radius, const double *d, const double *b,
-                     double *v) {
-  double stiffer[BS];
-  EACH(i) stiffer[i] = d[i] + (g.members[k * BS + i] ? g.group_weight[k] / radius : 0);
-  prox_from(g, k + 1, tiny * 1e-18, stiffer, b, v);
-  return radius / group_norm(g, k, v) - 1;
+/* argmin sum_i (d_i v_i^2 / 2 - b_i v_i) + g(v), with each group's w |v - at| replaced by
+   w |v - at|^2 / (2 radius). A radius of 0 holds a group at its kink, and an infinite d holds a
+   component at b. With an origin it returns v - origin, of which even a tiny one has all digits. */
+static inline void solve_with(Terms g, const double *radii, const double *origin, const double *d,
+                              const double *b, double *v) {
+  double lower[BS], upper[BS], kink_at[BS * (KINKS + 1)];
+  Terms moved = g;
+  if (origin) moved.lower = lower, moved.upper = upper, moved.kink_at = kink_at;
+  EACH(i) {
+    const double zero = origin ? origin[i] : 0;
+    double stiffness = d[i], pull = origin ? b[i] - d[i] * zero : b[i], held = NAN;
+    EACH_GROUP(k) if (g.members[k * BS + i]) {
+      const double at = g.group_at[k * BS + i] - zero, spring = g.group_weight[k] / radii[k];
+      if (spring == INFINITY && isnan(held)) held = at;
+      stiffness += spring, pull += HAS_SHIFTED_GROUPS ? spring * at : 0;
+    }
+    if (origin) {
+      lower[i] = g.lower[i] - zero, upper[i] = g.upper[i] - zero;
+      EACH_KINK(i, k) kink_at[k] = g.kink_at[k] - zero;
+    }
+    if (d[i] == INFINITY) v[i] = b[i] - zero;
+    else v[i] = stiffness == INFINITY ? held : prox_component(moved, i, stiffness, pull);
+  }
 }
 
-/* The same as prox_from, where group k has a weight and its kink is at the origin. */
-static void prox_of_group(Terms g, int k, double tiny, const double *d, const double *b, double *v) {
-  prox_from(g, k + 1, tiny, d, b, v);
-  double high = group_norm(g, k, v), low = tiny * high;
-  if (!(high > 0)) return;
-  double at_low = excess(g, k, tiny, low, d, b, v);
-  if (at_low >= 0) { /* an infinite d holds a component at b */
-    double held_d[BS], held_b[BS];
-    EACH(i) held_d[i] = d[i], held_b[i] = b[i];
-    EACH_MEMBER(k, i) held_d[i] = INFINITY, held_b[i] = 0;
-    prox_from(g, k + 1, tiny, held_d, held_b, v);
+static void find_radii(Terms g, int k, double tiny, const double *d, const double *b, double *radii);
+
+/* How far group k ends from its kink if it has this radius, and the later groups their best. */
+static inline double distance(Terms g, int k, double tiny, double radius, const double *d,
+                              const double *b, double *radii) {
+  double v[BS];
+  radii[k] = radius;
+  if (GROUPS > 1) find_radii(g, k + 1, tiny * 1e-18, d, b, radii);
+  solve_with(g, radii, HAS_SHIFTED_GROUPS ? g.group_at + k * BS : NULL, d, b, v);
+  return group_norm(g, k, v);
+}
+
+/* Finds the radii from k on that equal their groups' distances, which makes `solve_with` exact.
+   Groups may overlap. One that shrinks to below the fraction `tiny` of its size is on its kink.
+   The excess radius / distance - 1 increases with the radius, and linearly for a plain norm. */
+static void find_radii(Terms g, int k, double tiny, const double *d, const double *b, double *radii) {
+  while (k < g.groups && g.group_weight[k] == 0) k++;
+  if (k == g.groups) return;
+  double high = distance(g, k, tiny, INFINITY, d, b, radii), low = tiny * high;
+  double at_low = high > 0 ? low / distance(g, k, tiny, low, d, b, radii) - 1 : 0;
+  if (at_low >= 0) {
+    radii[k] = 0;
+    if (GROUPS > 1) find_radii(g, k + 1, tiny, d, b, radii);
     return;
   }
-  double at_high = excess(g, k, tiny, high, d, b, v);
+  double at_high = high / distance(g, k, tiny, high, d, b, radii) - 1;
   for (int step = 1, side = 0; step < 200 && at_high > 0 && high - low > 1e-15 * high; step++) {
     /* Regula falsi with the Illinois rule, and now and then a bisection of the exponent. */
     const double secant = low + (high - low) * (at_low / (at_low - at_high));
     const double radius = step % 4 ? secant : sqrt(low) * sqrt(high);
-    const double value = excess(g, k, tiny, radius, d, b, v);
+    const double value = radius / distance(g, k, tiny, radius, d, b, radii) - 1;
     if (fabs(value) < 1e-15) return;
     if (value < 0) low = radius, at_low = value, at_high /= side < 0 ? 2 : 1, side = -1;
     else high = radius, at_high = value, at_low /= side > 0 ? 2 : 1, side = 1;
   }
 }
 
-/* Moves the origin to the kink of group k, as a tiny distance from it would else have no digits. */
-static void prox_around_kink(Terms g, int k, double tiny, const double *d, const double *b,
-                             double *v) {
-  double at[BS], lower[BS], upper[BS], kink_at[BS * (KINKS + 1)], group_at[BS * GROUPS + 1];
-  double pull[BS], z[BS];
-  Terms moved = g;
-  moved.lower = lower, moved.upper = upper, moved.kink_at = kink_at, moved.group_at = group_at;
-  EACH(i) {
-    at[i] = g.members[k * BS + i] ? g.group_at[k * BS + i] : 0;
-    lower[i] = g.lower[i] - at[i], upper[i] = g.upper[i] - at[i];
-    EACH_KINK(i, j) kink_at[j] = g.kink_at[j] - at[i];
-    for (int j = i; j < g.groups * BS; j += BS) group_at[j] = g.group_at[j] - at[i];
-    pull[i] = b[i] - (d[i] < INFINITY ? d[i] : 1) * at[i];
-  }
-  prox_of_group(moved, k, tiny, d, pull, z);
-  EACH(i) { /* what is on a kink or a bound must be so exactly */
-    v[i] = z[i] + at[i];
-    EACH_KINK(i, j) if (z[i] == kink_at[j]) v[i] = g.kink_at[j];
-    for (int j = i; j < g.groups * BS; j += BS) if (z[i] == group_at[j]) v[i] = g.group_at[j];
-    v[i] = z[i] == lower[i] ? g.lower[i] : z[i] == upper[i] ? g.upper[i] : v[i];
-    v[i] = d[i] < INFINITY ? clamp(v[i], g.lower[i], g.upper[i]) : b[i];
-  }
-}
-
-/* argmin sum_i (d_i v_i^2 / 2 - b_i v_i) + g(v) without the groups before k; these may overlap.
-   A group counts as on its kink if it shrinks to below the fraction `tiny` of its size. */
-static void prox_from(Terms g, int k, double tiny, const double *d, const double *b, double *v) {
-  while (k < g.groups && g.group_weight[k] == 0) k++;
-  if (k == g.groups) EACH(i) v[i] = d[i] < INFINITY ? prox_component(g, i, d[i], b[i]) : b[i];
-  else if (HAS_SHIFTED_GROUPS) prox_around_kink(g, k, tiny, d, b, v);
-  else prox_of_group(g, k, tiny, d, b, v);
-}
-
+/* argmin sum_i (d_i v_i^2 / 2 - b_i v_i) + g(v) */
 static inline void prox(Terms g, const double *d, const double *b, double *v) {
-  if (g.groups) prox_from(g, 0, 1e-18, d, b, v);
+  double radii[GROUPS + 1];
+  if (g.groups) find_radii(g, 0, 1e-18, d, b, radii), solve_with(g, radii, NULL, d, b, v);
   else EACH(i) v[i] = prox_component(g, i, d[i], b[i]);
 }
 
@@ -180,9 +174,9 @@ static inline void least_residual(Terms g, const double *x, const double *gradie
   bool is_blurred = false;
   if (HAS_SHIFTED_GROUPS) EACH_GROUP(k) {
     const double error = LAST_DIGITS * group_norm(g, k, g.group_at + k * BS);
-    const double distance = group_norm(g, k, FROM_KINK(k, x));
-    if (distance > 0 && error > LEAST_BLUR * distance)
-      blur[k] = error / distance, any_direction[k] = 1, is_blurred = true;
+    const double norm = group_norm(g, k, FROM_KINK(k, x));
+    if (norm > 0 && error > LEAST_BLUR * norm)
+      blur[k] = error / norm, any_direction[k] = 1, is_blurred = true;
   }
   residual_within(g, blur, x, gradient, out);
   if (!is_blurred) return;
