@@ -62,6 +62,7 @@ class Engine:
 
     def pose_again(self, parameters: Mapping[str, Any]) -> None:
         """The new problem takes over u, unless that is still the guess, or there are steps."""
+        self._refuse_a_moved_mesh()
         task, old = self._task.changed(parameters), self.problem
         problems = pose_again(self._levels, task.pose)
         x, new = old.space.read(old.problem.u), problems[-1]
@@ -78,8 +79,7 @@ class Engine:
     def read_data(self) -> None:
         """Take all data as they are now."""
         problem = self.problem
-        if reduce(problem.comm, problem.space.has_moved())[0]:
-            raise InputError("the mesh has moved since the Solver was made; make a new one")
+        self._refuse_a_moved_mesh()
         if problem.problem.steps is not None:
             problem.problem.steps.begin()
         if problem.is_outdated():
@@ -142,6 +142,10 @@ class Engine:
         self.variables = None if steps is None else HistoryVariables(problem.comm, steps)
         self.finest.problem, self.outputs = problem, outputs
         self._options = outputs.sharpened(self._given_options)
+
+    def _refuse_a_moved_mesh(self) -> None:
+        if reduce(self.problem.comm, self.problem.space.has_moved())[0]:
+            raise InputError("the mesh has moved since the Solver was made; make a new one")
 
     def _forget_coarse_problems(self) -> None:
         for level in self._levels[:-1]:

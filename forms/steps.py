@@ -77,6 +77,10 @@ class Steps:
         """All that changes after a step, in an order that is the same in each run."""
         return {kept: w for w, kept in self._previous.items()} | self._updates
 
+    @property
+    def present(self) -> tuple[float, float]:
+        return float(self.t.value), float(self.dt.value)
+
     def tables(self) -> list[np.ndarray]:
         return [self.times, *(table for _, table in self._amplitudes)]
 

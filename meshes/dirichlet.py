@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from meshes.values import NodalReader, Value, is_number, is_sequence
+from meshes.watch import ValueWatch
 
 
 class Dirichlet(fem.DirichletBC):
@@ -24,6 +25,7 @@ class Dirichlet(fem.DirichletBC):
         value: Value,
     ) -> None:
         self._reader, self._data = NodalReader(comm, space), fem.Function(space)
+        self._comm, self._watch = comm, ValueWatch()
         self._value = _each_part(value, _Closure.around)
         self._evaluate()
         super().__init__(fem.dirichletbc(self._data, dofs, None if V is space else V)._cpp_object)
@@ -34,7 +36,9 @@ class Dirichlet(fem.DirichletBC):
 
     def read(self) -> None:
         """Evaluate the value anew, as its Constants and Functions may have changed. Collective."""
-        if not is_number(self._value):
+        if is_number(self._value):
+            return
+        if self._comm.allreduce(self._watch.has_changed([self._value]), MPI.LOR):
             self._evaluate()
 
     def _evaluate(self) -> None:

@@ -101,6 +101,7 @@ class _VectorisedPart:
     ) -> None:
         self._kernel, self._space = kernel, space
         self._functions, self._constants = form.coefficients(), form.constants()
+        self._views = [np.empty(0), *(c.value.reshape(-1) for c in self._constants)]
         spaces = [space.V, *(w.function_space for w in self._functions)]
         dofmaps = [space.cell_points, *(V.dofmap.list for V in spaces)]
         self._is_on_cells, self._cells = entities.ndim == 1, entities
@@ -135,7 +136,7 @@ class _VectorisedPart:
     def _integrate(
         self, out: np.ndarray, diagonal: np.ndarray | None = None, pairs: np.ndarray | None = None
     ) -> None:
-        constants = np.concatenate([[], *(np.ravel(c.value) for c in self._constants)])
+        constants = np.concatenate(self._views)
         targets = self._nodes, diagonal, pairs, out
         self._kernel.integrate(len(self._cells), self._cells, *self._inputs, constants, *targets)
 

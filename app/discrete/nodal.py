@@ -33,8 +33,9 @@ class NodalSum:
     fixed: np.ndarray  # (nodes, components): held at its Dirichlet value
 
     def equals(self, other: "NodalSum | None") -> bool:
-        pairs = zip(vars(self).values(), vars(other or self).values(), strict=True)
-        return self is other or (other is not None and all(np.array_equal(*p) for p in pairs))
+        if other is None or other is self:
+            return other is self
+        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
 
     def sides(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where x sits on the lower bound, and on the upper."""

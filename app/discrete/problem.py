@@ -39,6 +39,8 @@ class DiscreteProblem:
         self._is_fixed = space.halo.extended(self.terms.sum.fixed)  # with the ghosts
         self._fixed = np.flatnonzero(self.terms.sum.fixed)
         self._fixed_nodes = distinct(np.flatnonzero(self._is_fixed) // space.block_size)
+        is_held = reduce(space.comm, *(column.any() for column in self.terms.sum.fixed.T))
+        self.loose_components = [i for i, held in enumerate(is_held) if not held]
         self.read_guess()
         custom = problem.inner_product
         self.has_h1_product = custom is None
@@ -58,9 +60,8 @@ class DiscreteProblem:
         )
         self.is_quadratic = not self._hessian.depends_on(u)
         # A kink in f, or the user's own Hessian, can be constant without f being quadratic.
-        self.is_polynomial = cache(
-            lambda: self.problem.hessian is None and is_quadratic_in(forms.value, u)
-        )
+        is_own = self.problem.hessian is None
+        self.is_polynomial = cache(lambda: is_own and is_quadratic_in(forms.value, u))
         self._smooth_forms = smooth = self.terms.smooth_forms
         self._smooth_gradients = cache(
             lambda: [Assembler(ufl.derivative(f, u), space) for f in smooth]

@@ -12,7 +12,7 @@ from app.driver.experience import Experience
 from app.driver.guess import Guess
 from app.driver.handover import Handover
 from app.driver.level_solve import LevelSolve
-from app.driver.report import Event, LevelReport, Observer, Outcome
+from app.driver.report import Deaf, Event, LevelReport, Observer, Outcome
 from app.energy.groundwork import Groundwork
 from app.energy.operators import Operators
 from app.multigrid.refinement import Embedding, embedding
@@ -57,7 +57,7 @@ def solve_levels(
         is_cold = handover.x is None and options.starts_on_coarse_meshes
         experience.prepare(operators, finest - number, is_cold)
 
-        watched = (options, observer) if number == finest else (_coarse(options), _Deaf(observer))
+        watched = (options, observer) if number == finest else (_coarse(options), Deaf(observer))
         solve = LevelSolve(number, operators, *watched)
         ending = solve.from_handover(handover, metric, state)
         reports.append(solve.report(ending, state, perf_counter() - clock))
@@ -107,13 +107,3 @@ def _embeddings(levels: list[Level], cleanup: ExitStack) -> list[Embedding]:
 def _coarse(options: Options) -> Options:
     tol, limit = max(options.tol, COARSE_TOL), Options().max_iterations
     return replace(options, tol=tol, max_iterations=limit)
-
-
-class _Deaf(Observer):
-    """For a coarse level, whose steps are not shown."""
-
-    def __init__(self, observer: Observer) -> None:
-        self._observer = observer
-
-    def is_interrupted(self) -> bool:
-        return self._observer.is_interrupted()

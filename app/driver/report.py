@@ -72,3 +72,13 @@ class Observer:
     def is_interrupted(self) -> bool:
         """Whether to stop now. It must be the same on all ranks."""
         return False
+
+
+class Deaf(Observer):
+    """For a solve whose steps are not shown, but which can be interrupted."""
+
+    def __init__(self, observer: Observer) -> None:
+        self._observer = observer
+
+    def is_interrupted(self) -> bool:
+        return self._observer.is_interrupted()

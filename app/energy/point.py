@@ -166,11 +166,9 @@ class NodalPoint:
         return self._line(self.x - other.x)
 
     def rigid_motions(self) -> list[Line["NodalPoint"]]:
-        space, axes = self._problem.space, np.eye(self.x.shape[1])
-        is_held = reduce(self._comm, *(column.any() for column in self._g.terms.fixed.T))
-        loose = [i for i, held in enumerate(is_held) if not held]
-        if not loose:
+        if not (loose := self._problem.loose_components):
             return []
+        space, axes = self._problem.space, np.eye(self.x.shape[1])
         motions = [np.tile(axes[i], (len(self.x), 1)) for i in loose]
         if space.mesh.geometry.dim == len(axes):  # x may be a displacement
             turns = (np.outer(axes[i], axes[j]) for i, j in combinations(loose, 2))
@@ -203,8 +201,8 @@ class NodalPoint:
         return self._g.residual(self.x, self.gradient)
 
     def _centred(self, values: np.ndarray) -> np.ndarray:
-        count, *sums = reduce(self._comm, len(values), *np.ones(len(values)) @ values)
-        return values - np.array(sums) / count
+        sums = reduce(self._comm, *(column.sum() for column in values.T))
+        return values - np.array(sums) / self._problem.space.pattern.total
 
     def _moved(self, step: np.ndarray) -> "NodalPoint":
         return NodalPoint(self.operators, self._problem.terms.project(self.x + step))

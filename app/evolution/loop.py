@@ -109,7 +109,6 @@ class Evolution:
         # Equal steps differ in the last digits of t, which is no reason for a new Hessian.
         is_as_long = abs(dt - last_dt) <= min(8 * EPSILON * max(abs(t), abs(t - dt)), 1e-9 * dt)
         self._steps.move_to(t, last_dt if is_as_long else dt)
-        self._tried_at = t, last_dt if is_as_long else dt
         prediction = self._extrapolation.at(t)
         if observer.is_interrupted():
             return self._without_a_solve(Status.INTERRUPTED, "")
@@ -127,7 +126,7 @@ class Evolution:
 
     def _keep(self, outcome: Outcome) -> None:
         progress, point = self._progress, outcome.ending.point
-        progress.x, progress.solved_at = point.x, self._tried_at
+        progress.x, progress.solved_at = point.x, self._steps.present
         progress.stationarity = outcome.ending.stationarity
         progress.memory = progress.memory.after(outcome.state, self._options)
         progress.clock.advance()

@@ -1,5 +1,6 @@
 """Which nodes are coupled: the sparsity pattern that all matrices of one level share."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Pattern:
         entry_halo = Halo(self.comm, int(self.indptr[self.owned]), ranks, targets)
         self.shared = SharedEntries(pairs, self.positions(pairs).ravel(), entry_halo)
 
-    @property
+    @cached_property
     def holders(self) -> int:
         """The number of ranks that own nodes."""
         return int(np.count_nonzero(np.diff(self.nodes.starts)))

@@ -70,6 +70,10 @@ class CoarseSolver:
         self._copy = ScalarCopy(level.pattern, bs)
         self._ksp: PETSc.KSP | None = None
         self._work = self._copy.matrix.createVecs()
+        self._noise = self._work[0].duplicate()
+        self._noise.array[:] = np.random.default_rng(self._comm.rank).normal(
+            size=self._noise.local_size
+        )
         self._scale = 1.0
         self._aggregated_for = level.free[: level.pattern.owned].copy()
 
@@ -86,11 +90,12 @@ class CoarseSolver:
         """Take the level's current values. Returns False if they prove indefinite. Collective."""
         level, blocks = self._level, self._level.diagonal_blocks()
         diagonal = np.einsum("nii->ni", blocks)  # a view
-        self._is_used = used = diagonal != 0
+        used = diagonal != 0
         total, count, moved = reduce(
             self._comm, abs(diagonal).sum(), used.sum(), (used != self._aggregated_for).sum()
         )
         self._scale = total / count if count else 1.0
+        self._unscaling = used.ravel() / self._scale
         blocks /= self._scale
         diagonal[:] = np.where(used, diagonal * (1 + SHIFT), 1.0)
         now_doing(
@@ -119,18 +124,17 @@ class CoarseSolver:
             held.array[:] = self._shift * x.array_r
             self._ksp.solve(held, rigid)
             x.axpy(KEPT_OF_RIGID_MOTION - 1, rigid)
-        x.array[:] *= self._is_used.ravel() / self._scale
+        np.multiply(values := x.array, self._unscaling, out=values)
 
     def destroy(self) -> None:
-        for owned in (self._ksp, self._copy.matrix, *self._work):
+        for owned in (self._ksp, self._copy.matrix, self._noise, *self._work):
             if owned is not None:
                 owned.destroy()
 
     def _amplifies_noise(self) -> bool:
         """Whether the shift alone holds a fair part of the response to a random load."""
         assert self._ksp is not None
-        load, response = self._work
-        load.array[:] = np.random.default_rng(self._comm.rank).normal(size=len(self._shift))
+        load, response = self._noise, self._work[1]
         self._ksp.solve(load, response)
         x = response.array_r
         held, work = reduce(self._comm, dot(x, self._shift * x), dot(x, load.array_r))

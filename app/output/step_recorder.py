@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.driver.report import Observer
+from app.driver.report import Deaf
 from app.energy.point import NodalPoint
 from app.evolution.loop import Progress
 from app.output.folder import CHECKPOINT
@@ -17,8 +17,7 @@ class StepRecorder(StepCommentary):
     def __init__(self, recorder: Recorder, times: np.ndarray, save_every: int) -> None:
         super().__init__(recorder.terminal, times)
         self._recorder, self._folder, self._save_every = recorder, recorder.folder, save_every
-        self.trials = Observer()
-        self.trials.is_interrupted = recorder.is_interrupted  # type: ignore[method-assign]
+        self.trials = Deaf(recorder)
 
     def begins(self, progress: Progress, point: NodalPoint) -> None:
         self._folder.claim_for_steps()
