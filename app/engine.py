@@ -26,6 +26,8 @@ from app.posing.task import Task
 from forms import Problem
 from meshes.runtime.errors import InputError
 
+UNUSED_STEPS = "the problem makes Steps, but its Problem lacks steps=steps, so no step was taken"
+
 
 class Engine:
     """Creating it poses the problem, and checks and compiles all. All methods are collective."""
@@ -51,7 +53,7 @@ class Engine:
         self.finest = self._levels[-1]
         self._operators: Operators | None = None
         self._memory = Memory()
-        self._has_solved = self._has_checked_quadrature = False
+        self._has_solved = self._has_given_notices = False
         self._is_small = self.finest.space.unknowns <= DIRECT_LIMIT
         self._adopt(self.problem)
 
@@ -100,7 +102,7 @@ class Engine:
         else:
             last = self.problem.space.read(self.problem.problem.u)
             solve = self._task.levels, self._kept_operators(), self._options, observer
-            outcome = solve_onwards(*solve, last, Memory(self._memory.control))
+            outcome = solve_onwards(*solve, last, self._memory)
         is_converged = outcome.ending.status == Status.CONVERGED
         self._memory = (
             self._memory.after(outcome.state, self._options) if is_converged else Memory()
@@ -123,11 +125,12 @@ class Engine:
         return Evolution(self._kept_operators(), *parts, progress)
 
     def notices(self, outcome: Outcome) -> list[str]:
-        """The quadrature is checked at the first solution alone."""
-        if self._has_checked_quadrature or outcome.ending.status != Status.CONVERGED:
+        """They are looked for at the first solution alone."""
+        if self._has_given_notices or outcome.ending.status != Status.CONVERGED:
             return []
-        self._has_checked_quadrature = True
-        return quadrature_notices(outcome.ending.point)
+        self._has_given_notices = True
+        are_steps_unused = self.finest.domain.has_new_steps and outcome.steps is None
+        return quadrature_notices(outcome.ending.point) + [UNUSED_STEPS] * are_steps_unused
 
     def _kept_operators(self) -> Operators:
         """From a good start, a factorisation solves a small mesh faster than its levels do."""

@@ -69,6 +69,10 @@ class Problem:
             _check_field(name, field, u)
         if steps is not None:
             _check_steps(steps, u)
+            if any(isinstance(bc, Dirichlet) and bc.depends_on(u) for bc in self.bcs):
+                raise InputError(
+                    "a Dirichlet value depends on u; with steps, use steps.previous(u)"
+                )
         for name, output in self.outputs.items():
             _check_output(name, output, u)
 

@@ -9,6 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from meshes.data import check_data, terminals
+from meshes.domain import LIVING_DOMAINS
 from meshes.runtime.errors import InputError
 from meshes.values import is_number, is_sequence
 
@@ -23,6 +24,8 @@ class Steps:
         if not isinstance(mesh, Mesh):
             raise InputError(f"Steps takes domain.mesh first, not a {type(mesh).__name__}")
         self.mesh, self.times = mesh, _increasing(times)
+        if domain := LIVING_DOMAINS.get(id(mesh)):
+            domain.has_new_steps = True
         self.t = fem.Constant(mesh, self.times[0])
         self.dt = fem.Constant(mesh, self.times[1] - self.times[0])
         self._amplitudes: list[tuple[fem.Constant, np.ndarray]] = []

@@ -7,10 +7,12 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
+from meshes.data import terminals
 from meshes.values import NodalReader, Value, is_number, is_sequence
-from meshes.watch import ValueWatch
+from meshes.watch import ValueWatch, flattened
 
 
 class Dirichlet(fem.DirichletBC):
@@ -40,6 +42,11 @@ class Dirichlet(fem.DirichletBC):
             return
         if self._comm.allreduce(self._watch.has_changed([self._value]), MPI.LOR):
             self._evaluate()
+
+    def depends_on(self, u: fem.Function) -> bool:
+        parts = [part for part in flattened(self._value) if isinstance(part, ufl.core.expr.Expr)]
+        functions = (w for part in parts for w in terminals(part, fem.Function))
+        return any(w.x._cpp_object is u.x._cpp_object for w in functions)
 
     def _evaluate(self) -> None:
         count = self._data.function_space.dofmap.index_map_bs

@@ -42,6 +42,7 @@ class Domain:
         self.table = table
         self.rows = rows  # of the table, for each owned cell
         self.cell_ids = cell_ids  # of the owned cells, the same on any number of ranks
+        self.has_new_steps = False  # whether Steps were made on it since it was last posed on
         LIVING_DOMAINS[id(mesh)] = self
 
     @cached_property

@@ -53,6 +53,9 @@ def solve_onwards(
     """`last` need not keep the present bounds and Dirichlet values. Collective."""
     clock, problem, state = perf_counter(), operators.problem, State(replace(memory.control))
     start, lifting = NodalPoint(operators, problem.terms.project(last.copy())), 0
+    # A predicted motion that nothing holds would stay, and be predicted again.
+    if operators.cycle is not None and operators.cycle.multigrid.coarsest.is_singular:
+        prediction = None
     if prediction is not None:
         problem.terms.project(prediction)
     if not problem.is_quadratic and reduce(problem.comm, (start.x != last).any())[0]:

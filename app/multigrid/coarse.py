@@ -74,7 +74,7 @@ class CoarseSolver:
         self._noise.array[:] = np.random.default_rng(self._comm.rank).normal(
             size=self._noise.local_size
         )
-        self._scale = 1.0
+        self._scale, self.is_singular = 1.0, False
         self._aggregated_for = level.free[: level.pattern.owned].copy()
 
     def attach_rigid_body_modes(self) -> None:
@@ -112,14 +112,14 @@ class CoarseSolver:
             if pc.getFailedReason() or pc.getFactorMatrix().getMumpsInfog(12):  # negative pivots
                 return False
         self._shift = SHIFT * diagonal.ravel()
-        self._is_singular = self.is_direct and self._amplifies_noise()
+        self.is_singular = self.is_direct and self._amplifies_noise()
         return True
 
     def apply(self, _: PETSc.PC | None, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's name for x ≈ A⁻¹ b."""
         assert self._ksp is not None
         self._ksp.solve(b, x)
-        if self._is_singular:
+        if self.is_singular:
             held, rigid = self._work
             held.array[:] = self._shift * x.array_r
             self._ksp.solve(held, rigid)

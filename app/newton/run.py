@@ -15,6 +15,7 @@ from app.newton.options import Options
 from app.newton.status import ADVICE, STATIONARY_START, Status
 from app.newton.stopping import Monitor
 from app.newton.strategy import Control, strategy_for
+from app.newton.thresholds import VANISHED
 
 # The first release's monitor, and the fields that its values are a fair start for.
 _RENAMED = {
@@ -97,8 +98,13 @@ def run[P: Point](
         monitor = state.monitor = state.monitor or Monitor.starting_at(start.origin, start.reach)
         monitor.largest_stationarity = max(monitor.largest_stationarity, start.force)
         trials = proximal_newton(point, strategy, is_interrupted)
-        status = Status.CONVERGED if stationarity == 0 else None
-        if status and point is start.origin and not state.history and not options.escape_saddles:
+        status = Status.CONVERGED if stationarity <= VANISHED * start.force else None
+        if (
+            stationarity == 0
+            and point is start.origin
+            and not state.history
+            and not options.escape_saddles
+        ):
             cause = STATIONARY_START
         while True:
             is_suspect = status == Status.CONVERGED and options.escape_saddles

@@ -33,16 +33,17 @@ HIDDEN_STIFFNESS = 1e3  # F resists this much more than H says, so H is no unit 
 
 # --- Following a branch
 
-SURPRISE = 0.25  # of λ; a step whose gain and bend are this near the model's met no other valley
+SURPRISE = 0.02  # of λ; a full step whose gain and bend are this near the model's met no barrier
 NO_SURPRISE = 1e-4  # a gain this near is no chance, and needs no second witness
 SAMPLES = 0.13, 0.38, 0.71, 0.9  # where any other is examined; uneven, so that no period fits
-DENT = 1e-4  # of the gain; F may lie so far below a tangent, and still count as convex
+DENT = 1e-3  # of the mean slope; a bend the wrong way by so little counts as none
 
 # --- Convergence
 
 SLACK = 10  # on tol, for the checks of the residual, which is rougher than the error of x
 MODEL_TOL = 10  # times tol²: the paper's 1e-13 at the default tol
 ZERO = 1e-6  # of the largest size met; a smaller x counts as zero, and has no size of its own
+VANISHED = 1e-60  # of an earlier solve's force; solve by solve, a residue would shrink to underflow
 PROGRESS = 0.5  # a step that cuts the stationarity to this share is not in vain
 
 # --- Giving up

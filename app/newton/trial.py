@@ -7,7 +7,7 @@ from math import isfinite, nan, sqrt
 
 from app.newton.criteria import Demand, InnerSolve, is_lost_in_rounding, omega_tilde
 from app.newton.functional import NotFinite, Point
-from app.newton.thresholds import CONFIRMED, DENT, NO_SURPRISE, PROGRESS, SAMPLES, SURPRISE
+from app.newton.thresholds import CONFIRMED, DENT, MARGIN, NO_SURPRISE, PROGRESS, SAMPLES, SURPRISE
 
 
 def change_of_energy(start: Point, end: Point, model: float) -> tuple[float, bool]:
@@ -26,6 +26,18 @@ def change_of_energy(start: Point, end: Point, model: float) -> tuple[float, boo
     if difference == 0 or (is_in_doubt and gap <= start.energy_error(end)):
         return integral, True
     return difference, False
+
+
+def is_one_valley(way: dict[float, Point], allowed: float) -> bool:
+    """Whether the slopes of F, at these points and between them, only fall and then only rise."""
+    slopes = [
+        change / (t - s)
+        for (s, a), (t, b) in pairwise(way.items())
+        for change in (a.linear_change(b), b.energy - a.energy, -b.linear_change(a))
+    ]
+    steepest = slopes.index(min(slopes))
+    outwards = chain(pairwise(slopes[steepest:]), pairwise(slopes[steepest::-1]))
+    return all(outer >= inner - allowed for inner, outer in outwards)
 
 
 @dataclass
@@ -89,7 +101,7 @@ class Trial:
 
     @cached_property
     def may_pass_a_barrier(self) -> bool:
-        """Whether F has surprised the model, and is not convex on the way."""
+        """Whether F has surprised the model, and may rise and fall again on the way."""
         start, end, candidate = self.start, self.end, self.inner.candidate
         if candidate is None or end is None or self.is_below_rounding:
             return False
@@ -99,14 +111,12 @@ class Trial:
             return False
         try:
             bend = -start.linear_change(end) - end.linear_change(start)
-            if max(abs(self.change - model), abs(bend - curvature) / 2) <= SURPRISE * abs(model):
+            surprise = max(abs(self.change - model), abs(bend - curvature) / 2)
+            if self.length == 1 and surprise <= SURPRISE * abs(model):
                 return False
-            way = [start, *(start.towards(candidate, self.length * t) for t in SAMPLES), end]
-            allowed = DENT * abs(self.change) + start.summation_error
-            return not all(
-                b.energy - a.energy >= a.linear_change(b) - allowed
-                for a, b in chain(pairwise(way), pairwise(reversed(way)))
-            )
+            way = {t: start.towards(candidate, self.length * t) for t in SAMPLES}
+            allowed = DENT * abs(self.change) + MARGIN * start.summation_error
+            return not is_one_valley({0: start, **way, 1: end}, allowed)
         except NotFinite:
             return True
 

@@ -11,15 +11,18 @@ from dolfinx import fem
 
 from app.driver.onwards import Memory
 from app.energy.point import NodalPoint
+from app.energy.rounding import largest
 from app.engine import Engine
 from app.evolution.clock import Clock
 from app.evolution.loop import Progress
 from app.evolution.table import Table
+from app.linear.parallel import reduce
 from app.newton.run import State
 from app.newton.strategy import Control
 from app.output import checkpoint_file
 from app.output.checkpoint_file import Stored, records_of, refusal, values_at
 from app.output.folder import CHECKPOINT, OutputFolder
+from app.tnnmg.nonsmooth import Nonsmooth
 from meshes.runtime.collective import collectively
 from meshes.runtime.errors import InputError
 from meshes.source import is_same_mesh
@@ -81,6 +84,7 @@ class Checkpoints:
         else:
             table = np.asarray(state.table.numbers, "<f8").tobytes()
             header["evolution"] = self._facts_of_steps() | {
+                "energy_of_terms": reduce(self._comm, point.operators.g.value(point.x))[0],
                 "clock": asdict(state.clock),
                 "memory": asdict(state.memory),
                 "solved_at": state.solved_at,
@@ -120,6 +124,7 @@ class Checkpoints:
         steps.move_to(t, dt)
         self._problem.read_data()
         self._check_energy(stored, x, max(abs(row.energy) for row in table))
+        self._check_terms(x, facts["energy_of_terms"])
         memory = Memory(Control(**facts["memory"]["control"]), facts["memory"]["force"])
         return Progress(x, table, (t, dt), Clock(**facts["clock"]), memory, facts["stationarity"])
 
@@ -146,6 +151,14 @@ class Checkpoints:
         f = stored.header["smooth_energy"]
         if not isclose(self._problem.value(x), f, rel_tol=1e-6, abs_tol=1e-9 * abs(typical)):
             raise refusal(self._path, "belongs to another problem: its energy differs")
+
+    def _check_terms(self, x: np.ndarray, of_g: float) -> None:
+        """Or the steps of two problems would share one table."""
+        problem, comm = self._problem, self._comm
+        moved, size = (largest(problem, v) for v in (problem.terms.project(x.copy()) - x, x))
+        (ours,) = reduce(comm, Nonsmooth(problem.terms.sum, comm).value(x))
+        if moved > 1e-9 * size or not isclose(ours, of_g, rel_tol=1e-6):
+            raise refusal(self._path, "belongs to another problem: its terms or supports differ")
 
 
 def _owned(function: fem.Function) -> np.ndarray:

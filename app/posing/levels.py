@@ -104,6 +104,7 @@ def _posed(
 
 
 def _call(comm: MPI.Comm, pose: Callable[[Domain], Problem], domain: Domain) -> Problem:
+    domain.has_new_steps = False
     with collectively(comm):
         problem = pose(domain)
         if not isinstance(problem, Problem):

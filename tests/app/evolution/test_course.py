@@ -7,9 +7,10 @@ from dolfinx import fem
 
 from app.discrete.problem import DiscreteProblem
 from app.evolution.clock import Clock
+from meshes.wrap import wrap
 from proxnewton import Box, InputError, NotConverged, Problem, Reaction, Solver, Steps, minimize
 from tests.launch import on_ranks
-from tests.problems import dirichlet_energy, domain_of, unknown
+from tests.problems import dirichlet_energy, domain_of, membrane, unknown
 
 # A potential, its slope, the start, and the loads.
 LANDSCAPES = {
@@ -45,6 +46,57 @@ def test_a_step_ends_where_steepest_descent_does(name, strategy):
         while abs(force := load - slope(place)) > 1e-10:
             place += 0.1 * force
         assert row.u == pytest.approx(place, abs=1e-4), row.step
+
+
+def test_one_large_step_stops_in_the_first_well():
+    def pulled(domain, k=0.1, a=0.0):
+        u, steps = unknown(domain), Steps(domain.mesh, [0, 1])
+        k, a = fem.Constant(domain.mesh, (k, a))
+        f = (dirichlet_energy(u) - ufl.cos(u) + k / 2 * (u - a) ** 2) * domain.dx(degree=2)
+        return Problem(u, f, steps=steps)
+
+    rng = np.random.default_rng(0)
+    with Solver(pulled, "interval", 2) as solver:
+        for k, a in [
+            (0.2, 10.5449),
+            *zip(rng.uniform(0.05, 0.4, 30), rng.uniform(5, 30, 30), strict=True),
+        ]:
+            way = np.linspace(0, a + 10, 10**5)
+            first = way[np.argmax(np.sin(way) + k * (way - a) > 0)]
+            assert solver.solve(k=k, a=a).u.x.array[0] == pytest.approx(first, abs=1e-2), (k, a)
+
+
+@pytest.mark.parametrize("levels", [2, 6])
+def test_an_unloaded_body_rests(levels):
+    def released(domain):
+        u, steps = unknown(domain), Steps(domain.mesh, range(60))
+        f = (dirichlet_energy(u) - steps.amplitude(np.arange(60) == 1) * u) * domain.dx
+        return Problem(u, f, bcs=domain.dirichlet(u.function_space, 0.0), steps=steps)
+
+    result = minimize(released, "square", levels)
+    assert len(result.steps) == 59 and abs(result.u.x.array).max() < 1e-30
+    with Solver(membrane, "square", levels) as solver:
+        solver.solve()
+        assert abs([solver.solve(load=0.0) for _ in range(30)][-1].energy) < 1e-30
+
+
+def test_no_prediction_carries_a_free_body_away():
+    def on_ice(domain):
+        u, steps = unknown(domain, (2,)), Steps(domain.mesh, range(80))
+        f = ufl.sym(ufl.grad(u)) ** 2 * 50 * domain.dx
+        f += (6 + 5 * ufl.sin(steps.t / 5)) * u[1] * domain.ds("ymax")
+        return Problem(u, f, Box(0.0, on=domain.ds("ymin"), components=1), steps=steps)
+
+    assert abs(minimize(on_ice, "square", 5).u.x.array).max() < 1
+
+
+def test_steps_that_are_left_out_get_a_notice():
+    def forgetful(domain):
+        u, steps = unknown(domain), Steps(domain.mesh, [0, 1])
+        return Problem(u, (u - steps.t) ** 2 * domain.dx)
+
+    with pytest.warns(UserWarning, match="lacks steps=steps"):
+        minimize(forgetful, "interval", 1)
 
 
 def test_a_metastable_phase_stays_until_its_barrier_is_gone():
@@ -176,6 +228,9 @@ BAD = {
     "updated already": lambda u, s: s.update(s.previous(u), u),
     "assign to the unknown": lambda u, s: posed(u, steps=updating(s, u, 1.0)),
     "another mesh": lambda u, s: posed(u, steps=Steps(domain_of("square").mesh, [0, 1])),
+    "depends on u": lambda u, s: posed(
+        u, steps=s, bcs=wrap(s.mesh).dirichlet(u.function_space, u + 1)
+    ),
     "must be Steps": lambda u, s: posed(u, steps=[0, 1]),
     "'a' is no scalar": lambda u, s: posed(u, outputs={"a": u}),
     "'b' is no scalar": lambda u, s: posed(u, outputs={"b": ufl.derivative(u * u * ufl.dx, u)}),

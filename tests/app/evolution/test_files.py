@@ -37,7 +37,7 @@ def problem(domain):
     cut = ufl.sqrt(ufl.conditional(abs(steps.t - 0.99) < 0.02, 0.02 - steps.dt, 1))
     f = (stored / (1 + wear) + ufl.inner(mean * x, u) + age * u[1] + cut) * domain.dx
     g = Norm(0.3, at=steps.previous(u), on=domain.ds("ymin"))
-    bc = domain.dirichlet(V, (ufl.sin(4 * steps.t) / 2, 0.0), "ymax")
+    bc = domain.dirichlet(V, (ufl.sin(4 * steps.t) / 2, float(os.environ.get("LIFT", 0))), "ymax")
     outputs = dict(zip({NAMES!r}, [wear * domain.dx, age * domain.dx, Reaction("ymax")]))
     if "ROOM" in os.environ:
         resource.setrlimit(resource.RLIMIT_FSIZE, (int(os.environ["ROOM"]),) * 2)
@@ -116,6 +116,7 @@ def test_a_rerun_keeps_every_nth_and_leaves_nothing_stale(unbroken, tmp_path):
 
     before = contents(folder)
     assert_refused(solve(folder, *RUN, "--resume", env={"COUNT": "7"}), "other steps")
+    assert_refused(solve(folder, *RUN, "--resume", env={"LIFT": "1"}), "supports differ")
     assert_refused(solve(folder, *RUN, "--iterates"), "--iterates does not work with steps")
     assert contents(folder) == before
 
