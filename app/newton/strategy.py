@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from math import inf, sqrt
 
+from app.newton.branch import BranchGuard
 from app.newton.criteria import Demand, meets_subgradient_criterion
 from app.newton.functional import Point
 from app.newton.options import Options
@@ -37,7 +38,8 @@ class Strategy:
     stops_on_prediction = False
 
     def __init__(self, options: Options, control: Control, follows_branch: bool = False) -> None:
-        self.options, self.control, self._follows_branch = options, control, follows_branch
+        self.options, self.control = options, control
+        self._guard = BranchGuard() if follows_branch else None
         self.gamma = options.gamma or self.GAMMA
         self._eta0 = options.eta0 or self.ETA0
 
@@ -67,7 +69,7 @@ class Strategy:
 
     def _is_good(self, trial: Trial) -> bool:
         decreases = trial.has_sufficient_decrease(self.gamma)
-        return decreases and not (self._follows_branch and trial.may_pass_a_barrier)
+        return decreases and (self._guard is None or self._guard.allows(trial))
 
     def _meets_subgradient_criterion(self, trial: Trial) -> bool:
         omega = trial.demand.omega
@@ -113,6 +115,8 @@ class AdaptiveStrategy(Strategy):
                 q, c = quadratic / -slope, cubic / -slope  # so that nothing underflows
                 factor = 1 / (q + sqrt(q * q + 3 * c) or 1)
             length = trial.length * min(max(factor, SHORTENING[0]), SHORTENING[1])
+            if self._guard is not None and self._guard.longest < SHORTENING[1] * trial.step_norm:
+                length = self._guard.longest / candidate.step_norm
             trial = Trial.of(trial.start, trial.demand, trial.inner, length)
             if not self._meets_subgradient_criterion(trial):
                 return full

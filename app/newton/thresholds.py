@@ -36,6 +36,7 @@ HIDDEN_STIFFNESS = 1e3  # F resists this much more than H says, so H is no unit 
 SURPRISE = 0.02  # of λ; a full step whose gain and bend are this near the model's met no barrier
 NO_SURPRISE = 1e-4  # a gain this near is no chance, and needs no second witness
 SAMPLES = 0.13, 0.38, 0.71, 0.9  # where any other is examined; uneven, so that no period fits
+GROWTH = 3.0  # of such steps from one to the next, once one has met more than a valley
 DENT = 1e-3  # of the mean slope; a bend the wrong way by so little counts as none
 
 # --- Convergence

@@ -1,13 +1,11 @@
 """A trial step, and what it does to F."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain, pairwise
 from math import isfinite, nan, sqrt
 
 from app.newton.criteria import Demand, InnerSolve, is_lost_in_rounding, omega_tilde
-from app.newton.functional import NotFinite, Point
-from app.newton.thresholds import CONFIRMED, DENT, MARGIN, NO_SURPRISE, PROGRESS, SAMPLES, SURPRISE
+from app.newton.functional import Point
+from app.newton.thresholds import CONFIRMED, PROGRESS
 
 
 def change_of_energy(start: Point, end: Point, model: float) -> tuple[float, bool]:
@@ -26,18 +24,6 @@ def change_of_energy(start: Point, end: Point, model: float) -> tuple[float, boo
     if difference == 0 or (is_in_doubt and gap <= start.energy_error(end)):
         return integral, True
     return difference, False
-
-
-def is_one_valley(way: dict[float, Point], allowed: float) -> bool:
-    """Whether the slopes of F, at these points and between them, only fall and then only rise."""
-    slopes = [
-        change / (t - s)
-        for (s, a), (t, b) in pairwise(way.items())
-        for change in (a.linear_change(b), b.energy - a.energy, -b.linear_change(a))
-    ]
-    steepest = slopes.index(min(slopes))
-    outwards = chain(pairwise(slopes[steepest:]), pairwise(slopes[steepest::-1]))
-    return all(outer >= inner - allowed for inner, outer in outwards)
 
 
 @dataclass
@@ -98,27 +84,6 @@ class Trial:
     @property
     def is_in_last_digits(self) -> bool:
         return is_lost_in_rounding(self.start, self.step_norm)
-
-    @cached_property
-    def may_pass_a_barrier(self) -> bool:
-        """Whether F has surprised the model, and may rise and fall again on the way."""
-        start, end, candidate = self.start, self.end, self.inner.candidate
-        if candidate is None or end is None or self.is_below_rounding:
-            return False
-        damping = self.demand.omega * self.step_norm**2
-        model, curvature = self.model - damping / 2, self.length**2 * candidate.curvature - damping
-        if abs(self.change - model) <= NO_SURPRISE * abs(model) or self.is_in_last_digits:
-            return False
-        try:
-            bend = -start.linear_change(end) - end.linear_change(start)
-            surprise = max(abs(self.change - model), abs(bend - curvature) / 2)
-            if self.length == 1 and surprise <= SURPRISE * abs(model):
-                return False
-            way = {t: start.towards(candidate, self.length * t) for t in SAMPLES}
-            allowed = DENT * abs(self.change) + MARGIN * start.summation_error
-            return not is_one_valley({0: start, **way, 1: end}, allowed)
-        except NotFinite:
-            return True
 
     def has_sufficient_decrease(self, gamma: float) -> bool:
         """F(x + s) − F(x) ≤ γ·λ(s) < 0 up to the rounding of g, unless s only rounds x anew."""
