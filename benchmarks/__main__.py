@@ -16,6 +16,7 @@ SECTIONS = {
     "growth": part_sections.growth,
     "ranks": part_sections.ranks,
     "steps": step_section.steps,
+    "long": step_section.long_run,
     "cost": sections.cost,
     "peers": sections.peers,
     "iterations": sections.iterations,

@@ -26,6 +26,12 @@ def solve(*arguments: object, ranks: int = 1) -> dict[str, Any]:
         return json.loads(Path(folder, "summary.json").read_text()) | facts
 
 
+def run(*arguments: object, ranks: int = 1) -> None:
+    """`python -m app.solve`, for its files."""
+    command = _command("app.solve", *arguments, ranks=ranks)
+    subprocess.run(command, stdout=subprocess.DEVNULL, env=_ENVIRONMENT, check=True)
+
+
 def measure(task: str, *arguments: object, ranks: int = 1) -> Any:
     """The result of a function of `benchmarks.tasks`."""
     command = _command("benchmarks.tasks", task, json.dumps(arguments), ranks=ranks)

@@ -1,8 +1,10 @@
 """Time steps, beside a SNES that is kept alive."""
 
+import tempfile
 from dataclasses import replace
 from functools import partial
 from math import inf
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -15,7 +17,7 @@ from ufl import dx, grad, inner
 from app import Solver
 from benchmarks import evolutions
 from benchmarks.peers.stepping import LINEAR_SOLVERS, Stepping, Tuning
-from benchmarks.processes import measure
+from benchmarks.processes import measure, run
 from benchmarks.tables import Settings, Tables, in_turn
 from forms.models import american_put
 from meshes import Grid
@@ -31,8 +33,8 @@ CASES: dict[str, tuple[Any, Grid, int, dict]] = {
 }
 ACCURACY = 1e-7  # of the last state in H¹, which is what our default tolerance asks of a step
 TOLERANCES = [10.0**-k for k in range(4, 12)]
-LINEAR_RTOLS = [0.1, 0.01, 0.001]
-TRIAL_STEPS, SMALL = 4, 10**4  # a large problem chooses its linear solver on so many steps
+LINEAR_RTOLS = [0.1, 0.01]
+TRIAL_STEPS, FINALISTS, SMALL = 3, 4, 10**4
 
 
 def steps(settings: Settings) -> Tables:
@@ -41,6 +43,19 @@ def steps(settings: Settings) -> Tables:
     for name in CASES:
         table.append(measure("steps", name, settings.repeat, settings.coarser))
     yield table
+
+
+def long_run(settings: Settings) -> Tables:
+    """Ten thousand steps of the command line on two ranks, with a ParaView file for each."""
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = "american_put", "--set", "count=10000", "--no-plots", "--output", folder
+        run(*arguments, ranks=2)
+        rows = np.genfromtxt(Path(folder, "steps.csv"), delimiter=",", names=True)
+    thousands = rows["seconds"].reshape(10, -1).mean(axis=1)
+    yield [
+        ["thousand", *map(str, range(1, 11))],
+        ["ms a step", *(f"{1e3 * s:.1f}" for s in thousands)],
+    ]
 
 
 def compare(name: str, repeat: int, coarser: int) -> list[str]:
@@ -66,8 +81,8 @@ def compare(name: str, repeat: int, coarser: int) -> list[str]:
     results, plain, predicting = in_turn(repeat, ours, *peers)
 
     result, count = results[0], len(results[0].steps)
-    own = median(run.seconds["solve"] for run in results)
-    theirs, at_best = (median(run[0] for run in runs) for runs in (plain, predicting))
+    own = median(r.seconds["solve"] for r in results)
+    theirs, at_best = (median(r[0] for r in runs) for runs in (plain, predicting))
     return [
         *(name, f"{exact.x.array.size:,}", f"{1e3 * own / count:.3g}"),
         *(f"{result.inner_iterations / count:.1f}", f"{_error(result.u, exact):.0e}"),
@@ -77,16 +92,20 @@ def compare(name: str, repeat: int, coarser: int) -> list[str]:
 
 
 def _fastest(peer: Any, unknowns: int) -> Tuning:
-    seconds = {Tuning("", 0, 0): inf}
+    """All linear solvers try the first steps, and the best go on through all."""
+    trials: dict[Tuning, float] = {}
     for solver, options in LINEAR_SOLVERS.items():
-        if options.get("ksp_type") == "preonly" and unknowns > SMALL and solver != "MUMPS":
+        is_direct = options.get("ksp_type") == "preonly"
+        if is_direct and unknowns > SMALL and solver != "MUMPS":
             continue  # PETSc's own factorisation would take minutes to show that it is slower
-        for rtol in LINEAR_RTOLS[: 1 if options.get("ksp_type") == "preonly" else None]:
-            tuning, limit = Tuning(solver, rtol, 1e-6), 1.2 * min(seconds.values())
-            seconds[tuning] = peer(tuning, limit, TRIAL_STEPS if unknowns > SMALL else None)[0]
-            if seconds[tuning] == inf and rtol < LINEAR_RTOLS[0]:
-                break
-    return min(seconds, key=seconds.__getitem__)
+        limit = 2 * min(trials.values(), default=inf)
+        tunings = [Tuning(solver, rtol, 1e-6) for rtol in LINEAR_RTOLS[: 1 if is_direct else None]]
+        seconds = {t: peer(t, limit, TRIAL_STEPS if unknowns > SMALL else None)[0] for t in tunings}
+        trials[min(seconds, key=seconds.__getitem__)] = min(seconds.values())
+    finals: dict[Tuning, float] = {}
+    for tuning in sorted(trials, key=trials.__getitem__)[:FINALISTS]:
+        finals[tuning] = peer(tuning, min(finals.values(), default=inf))[0]
+    return min(finals, key=finals.__getitem__)
 
 
 def _error(u: fem.Function, exact: fem.Function) -> float:
