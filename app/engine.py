@@ -21,7 +21,7 @@ from app.multigrid.coarse import DIRECT_LIMIT
 from app.newton.options import Options
 from app.newton.run import State
 from app.newton.status import Status
-from app.posing.levels import pose_again, pose_levels
+from app.posing.levels import on_same_nodes, pose_again, pose_levels
 from app.posing.task import Task
 from forms import Problem
 from meshes.runtime.errors import InputError
@@ -86,7 +86,7 @@ class Engine:
             problem.problem.steps.begin()
         if problem.is_outdated():
             Problem(**problem.problem.parts())  # which checks them
-            self._adopt(DiscreteProblem(problem.problem, problem.space))
+            self._adopt(on_same_nodes(problem.problem, problem.space))
             self._forget_coarse_problems()
         elif problem.read_data():
             self._forget_coarse_problems()

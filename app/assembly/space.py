@@ -64,10 +64,9 @@ class NodalSpace:
         return function
 
     def fits(self, V: fem.FunctionSpace) -> bool:
-        """Whether another space on this mesh has our nodes on this rank."""
-        return V.dofmap.index_map_bs == self.block_size and np.array_equal(
-            V.dofmap.list, self.cell_nodes
-        )
+        """Whether another space has our nodes on this rank."""
+        is_like = V.mesh is self.mesh and V.dofmap.index_map_bs == self.block_size
+        return is_like and np.array_equal(V.dofmap.list, self.cell_nodes)
 
     def has_moved(self) -> bool:
         """Whether this rank's points have been changed."""

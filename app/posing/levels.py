@@ -81,12 +81,15 @@ def pose_again(
         space, problem = level.space, None
         if level.problem is not None:
             problem = _posed(space.comm, pose, level.domain, level is levels[-1])
-        if problem and reduce(space.comm, not space.fits(problem.u.function_space))[0]:
-            raise InputError(
-                "these parameters put u into another space; make a new Solver for them"
-            )
-        result.append(None if problem is None else DiscreteProblem(problem, space))
+        result.append(None if problem is None else on_same_nodes(problem, space))
     return result
+
+
+def on_same_nodes(problem: Problem, space: NodalSpace) -> DiscreteProblem:
+    """For a problem that takes the place of another. Collective."""
+    if reduce(space.comm, not space.fits(problem.u.function_space))[0]:
+        raise InputError("u is now in another space; make a new Solver for it")
+    return DiscreteProblem(problem, space)
 
 
 def _posed(

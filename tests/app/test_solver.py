@@ -142,6 +142,15 @@ def test_it_follows_or_refuses_what_else_may_change():
             solver.solve()
 
 
+def test_another_space_is_refused():
+    def field(domain, components=2):
+        u = unknown(domain, (components,))
+        return Problem(u, dirichlet_energy(u) * domain.dx)
+
+    with Solver(field, "square", 1) as solver, pytest.raises(InputError, match="another space"):
+        solver.solve(components=3)
+
+
 def test_a_kink_in_f_is_not_taken_for_a_quadratic():
     def kinked(domain):
         u = unknown(domain)
