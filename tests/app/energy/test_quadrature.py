@@ -57,7 +57,7 @@ def test_a_sharp_load_gets_a_notice_whose_cures_work(ranks):
 
 @pytest.mark.slow
 def test_the_command_line_prints_it_once(tmp_path):
-    source = "from tests.app.driver.test_quadrature import hot_spot as problem"
+    source = "from tests.app.energy.test_quadrature import hot_spot as problem"
     (tmp_path / "hot.py").write_text(source)
     run = solve(tmp_path, "hot.py", "--mesh", "square", "--cell", "quadrilateral", "--levels", "3")
     assert (run.returncode, run.stderr, run.stdout.count("notice      the default")) == (0, "", 1)
@@ -115,7 +115,8 @@ def test_the_notice_tells_how_far_a_stiff_inclusion_is_off():
 @pytest.mark.slow
 @pytest.mark.parametrize("model", built_in_models())
 def test_no_notice_for_a_built_in_model(model):
-    cells = ["hexahedron"] if model in ("paper", "friction") else ["triangle", "quadrilateral"]
+    cells = ["interval"] if model == "american_put" else ["triangle", "quadrilateral"]
+    cells = ["hexahedron"] if model in ("paper", "friction", "friction_cycle") else cells
     for cell in cells:
         for levels in (2, 3) if cell == "hexahedron" else (3, 5, 7):
             assert solved(model, None, levels, cell=cell)[1] == []
