@@ -12,11 +12,18 @@ if TYPE_CHECKING:
 __all__ = ["InputError", "NotConverged", "Result", "Solver", "composite_gradient", "minimize"]
 __version__ = "0.1.0"
 
-_HOMES = ["meshes", "app.result", "app.result", "app.solver", "app.api", "app.api"]
+_HOMES = {
+    "InputError": "meshes",
+    "NotConverged": "app.result",
+    "Result": "app.result",
+    "Solver": "app.solver",
+    "composite_gradient": "app.api",
+    "minimize": "app.api",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on demand: the programs must set signals and threads before MPI and BLAS start."""
     if name not in __all__:
         raise AttributeError(f"module 'app' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[__all__.index(name)]), name)
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,5 +1,6 @@
 """A problem that is set up once and solved many times. `Solver` and the command line drive it."""
 
+import zlib
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -51,6 +52,7 @@ class Engine:
             ignore_memory=ignore_memory,
         )
         self.finest = self._levels[-1]
+        self._first_geometry = self._geometry_sum()
         self._operators: Operators | None = None
         self._memory = Memory()
         self._has_solved = self._has_given_notices = False
@@ -147,8 +149,11 @@ class Engine:
         self._options = outputs.sharpened(self._given_options)
 
     def _refuse_a_moved_mesh(self) -> None:
-        if reduce(self.problem.comm, self.problem.space.has_moved())[0]:
+        if reduce(self.problem.comm, self._geometry_sum() != self._first_geometry)[0]:
             raise InputError("the mesh has moved since the Solver was made; make a new one")
+
+    def _geometry_sum(self) -> int:
+        return zlib.crc32(self.finest.domain.mesh.geometry.x)
 
     def _forget_coarse_problems(self) -> None:
         for level in self._levels[:-1]:

@@ -8,10 +8,10 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from meshes.data import check_data, terminals
+from meshes.data import check_data
 from meshes.domain import LIVING_DOMAINS
 from meshes.runtime.errors import InputError
-from meshes.values import is_number, is_sequence
+from meshes.values import has_point_values, is_number, is_sequence
 
 
 class Steps:
@@ -58,13 +58,7 @@ class Steps:
             raise InputError(f"steps.update: the Function {function.name!r} is updated already")
         if is_number(expression) or is_sequence(expression):
             expression = _as_ufl(expression)
-        is_ufl = isinstance(expression, ufl.core.expr.Expr)
-        if (
-            not is_ufl
-            or isinstance(expression, ufl.classes.Condition)
-            or expression.ufl_free_indices
-            or terminals(expression, ufl.Argument)
-        ):
+        if not isinstance(expression, ufl.core.expr.Expr) or not has_point_values(expression):
             raise InputError("steps.update assigns a UFL expression that has a value at each point")
         if expression.ufl_shape != function.ufl_shape:
             raise InputError(

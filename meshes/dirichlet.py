@@ -7,12 +7,10 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
-from meshes.data import terminals
-from meshes.values import NodalReader, Value, is_number, is_sequence
-from meshes.watch import ValueWatch, flattened
+from meshes.values import NodalReader, Value, depends_on, is_number, is_sequence
+from meshes.watch import ValueWatch
 
 
 class Dirichlet(fem.DirichletBC):
@@ -44,9 +42,7 @@ class Dirichlet(fem.DirichletBC):
             self._evaluate()
 
     def depends_on(self, u: fem.Function) -> bool:
-        parts = [part for part in flattened(self._value) if isinstance(part, ufl.core.expr.Expr)]
-        functions = (w for part in parts for w in terminals(part, fem.Function))
-        return any(w.x._cpp_object is u.x._cpp_object for w in functions)
+        return depends_on(self._value, u)
 
     def _evaluate(self) -> None:
         count = self._data.function_space.dofmap.index_map_bs

@@ -37,6 +37,19 @@ def is_sequence(value: Any) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
+def has_point_values(expression: Any) -> bool:
+    """Whether this UFL expression can be evaluated at a point."""
+    is_open = expression.ufl_free_indices or terminals(expression, ufl.Argument)
+    return not (is_open or isinstance(expression, ufl.classes.Condition))
+
+
+def depends_on(value: Any, u: fem.Function) -> bool:
+    if is_sequence(value):
+        return any(depends_on(part, u) for part in value)
+    functions = terminals(value, fem.Function) if isinstance(value, ufl.core.expr.Expr) else []
+    return any(w.x._cpp_object is u.x._cpp_object for w in functions)
+
+
 def entries(expression: Any) -> list[Any]:
     """The scalars of a UFL expression."""
     shape = expression.ufl_shape
@@ -46,7 +59,7 @@ def entries(expression: Any) -> list[Any]:
 def per_component(value: Value, count: int, what: str) -> list[Any]:
     """Split a value into `count` scalar ones. Scalars and callables are repeated."""
     if isinstance(value, ufl.core.expr.Expr):
-        if value.ufl_free_indices or terminals(value, ufl.Argument) or _is_condition(value):
+        if not has_point_values(value):
             raise InputError(
                 f"{what} must have a value at each point, so it cannot be a bare condition or hold "
                 "a free index, a test function or a trial function"
@@ -105,10 +118,6 @@ def node_coordinates(V: fem.FunctionSpace) -> np.ndarray:
     point_of_node = np.zeros(len(x), np.int32)
     point_of_node[cell_nodes] = geometry.dofmaps[0][:, : cell_nodes.shape[1]]
     return geometry.x[point_of_node] if len(cell_nodes) else x
-
-
-def _is_condition(value: Any) -> bool:
-    return isinstance(value, ufl.classes.Condition)
 
 
 def _call(

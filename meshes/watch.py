@@ -34,7 +34,7 @@ class ValueWatch:
 
     def has_changed(self, values: list[Any]) -> bool:
         """A Python function always counts as changed, as we cannot see what it reads."""
-        parts = flattened(values)
+        parts = _flattened(values)
         if self._parts is None or not _are_same(parts, self._parts):
             expressions = [part for part in parts if isinstance(part, ufl.core.expr.Expr)]
             self._parts, self._watch = parts, Watch(expressions)
@@ -42,9 +42,9 @@ class ValueWatch:
         return any(self._watch.changes())
 
 
-def flattened(value: Any) -> list[Any]:
+def _flattened(value: Any) -> list[Any]:
     if is_sequence(value):
-        return [len(value), *(part for item in value for part in flattened(item))]
+        return [len(value), *(part for item in value for part in _flattened(item))]
     return [float(value) if is_number(value) else value]
 
 

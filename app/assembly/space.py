@@ -1,6 +1,5 @@
 """The nodes of a degree-1 space, as the solver sees them."""
 
-import zlib
 from functools import cached_property
 
 from mpi4py import MPI
@@ -30,7 +29,6 @@ class NodalSpace:
             self.cell_points = self.cell_nodes  # so that assembly reads one array, not two
         self.nodes = Numbering.of(comm, self.owned, index_map.ghosts)
         self.halo = self.nodes.create_halo()
-        self._fingerprint = self._geometry_sum()
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -67,13 +65,6 @@ class NodalSpace:
         """Whether another space has our nodes on this rank."""
         is_like = V.mesh is self.mesh and V.dofmap.index_map_bs == self.block_size
         return is_like and np.array_equal(V.dofmap.list, self.cell_nodes)
-
-    def has_moved(self) -> bool:
-        """Whether this rank's points have been changed."""
-        return self._geometry_sum() != self._fingerprint
-
-    def _geometry_sum(self) -> int:
-        return zlib.crc32(self.mesh.geometry.x)
 
     def forget_cell_entries(self) -> None:
         vars(self).pop("cell_entries", None)

@@ -11,7 +11,7 @@ from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
 from forms import Smooth, Term
 from forms.calculus import VERTEX_RULE, with_fixed_rule
-from meshes.data import check_data, terminals
+from meshes.data import check_data
 from meshes.runtime.calls import call
 from meshes.runtime.collective import collectively
 from meshes.runtime.errors import InputError
@@ -19,6 +19,7 @@ from meshes.values import (
     KEPT_EXPRESSIONS,
     NodalReader,
     Value,
+    depends_on,
     entries,
     is_number,
     is_sequence,
@@ -29,7 +30,7 @@ from meshes.values import (
 def require(space: NodalSpace, holds: np.ndarray, complaint: str) -> None:
     """Raise on all ranks, naming a node, unless a condition holds at every node. Collective."""
     first = None if holds.all() else space.points[np.argwhere(~holds)[0, 0]].tolist()
-    for point in filter(None, space.comm.allgather(first) if space.comm.size > 1 else [first]):
+    for point in filter(None, space.comm.allgather(first)):
         raise InputError(f"{complaint} at x = ({', '.join(f'{c:.6g}' for c in point)})")
 
 
@@ -127,7 +128,7 @@ class Site:
     def _select(self, value: Any) -> Any:
         """A value may have an entry for each of the term's components, or for each of u's."""
         is_ufl = isinstance(value, ufl.core.expr.Expr)
-        if self._depends_on_u(value):
+        if depends_on(value, self._u):
             raise InputError(f"the data of {self.name} depend on u, which is not supported")
         if len(self.components) < self._space.block_size:
             if is_ufl and value.ufl_shape == self._u.ufl_shape:
@@ -135,12 +136,6 @@ class Site:
             if is_sequence(value) and len(value) == self._space.block_size:
                 return [value[i] for i in self.components]
         return value
-
-    def _depends_on_u(self, value: Any) -> bool:
-        if is_sequence(value):
-            return any(map(self._depends_on_u, value))
-        functions = terminals(value, fem.Function) if isinstance(value, ufl.core.expr.Expr) else []
-        return any(w.x._cpp_object is self._u.x._cpp_object for w in functions)
 
     def _inside(self, value: Value, what: str, outside: float) -> np.ndarray:
         tightest = np.minimum if outside == np.inf else np.maximum

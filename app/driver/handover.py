@@ -28,13 +28,13 @@ class Handover:
         # A coarse mesh can have troubles of its own, which must not spoil the next.
         if ending.status not in (Status.CONVERGED, Status.INTERRUPTED) or state.monitor is None:
             return Handover(rate=control.rate)
-        # The next level's first step will be like this one's, after which this η was chosen.
-        eta = control.eta if state.second_eta is None else state.second_eta
         # With a quadratic f, TNNMG has no Newton steps to save.
         operators = ending.point.operators
         warms_up = warms_up and not operators.problem.is_quadratic
         curvature = operators.curvature() if warms_up else None
-        return Handover(ending.point.x, control.rate, eta, state.monitor.reach, curvature)
+        return Handover(
+            ending.point.x, control.rate, state.next_eta, state.monitor.reach, curvature
+        )
 
     def first_state(self) -> State:
         return State(Control(eta=self.eta, rate=self.rate))

@@ -37,8 +37,7 @@ class Memory:
         force = max(self.force, state.monitor.largest_stationarity if state.monitor else 0.0)
         if options.strategy == "paper":  # its ω and η only ever fall
             return Memory(force=force)
-        eta = state.control.eta if state.second_eta is None else state.second_eta
-        return Memory(replace(state.control, eta=eta, streak=0), force)
+        return Memory(replace(state.control, eta=state.next_eta, streak=0), force)
 
 
 def solve_onwards(

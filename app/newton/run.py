@@ -50,6 +50,11 @@ class State:
         self.history.append(step)
 
     @property
+    def next_eta(self) -> float | None:
+        """The next solve's first step will be like this one's, after which this η was chosen."""
+        return self.control.eta if self.second_eta is None else self.second_eta
+
+    @property
     def accepted(self) -> int:
         return sum(step.accepted for step in self.history)
 

@@ -78,7 +78,9 @@ class Checkpoints:
     def stage(self, point: NodalPoint, state: State | Progress) -> None:
         """Write a checkpoint for the folder to publish."""
         start, table = perf_counter(), b""
-        header = {"identity": self._identity, "smooth_energy": self._problem.value(point.x)}
+        # The f of a load step may come from its model, and lack the digits that resuming checks.
+        f = point.smooth_energy if isinstance(state, State) else self._problem.value(point.x)
+        header = {"identity": self._identity, "smooth_energy": f}
         if isinstance(state, State):
             header["state"] = asdict(state)
         else:
