@@ -9,6 +9,7 @@ static inline void apply(double factor, const double *block, const double *x, do
 double square(int n, const int *indptr, const int *indices, const double *values, const double *x) {
   double sums[COLUMNS] = {0}, total = 0;
   for (long row = 0; row < n; row++) {
+    if (is_zero(x + row * COLUMNS, COLUMNS / BS)) continue;
     const long first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
     double image[COLUMNS] = {0}; /* half of it: a block above the diagonal has a mirror image */
     apply(0.5, values + first * BLOCK, x + row * COLUMNS, image);

@@ -36,6 +36,24 @@ static inline int ghosts_of(int n, int end, const int *indices) {
   return end;
 }
 
+/* See `Pattern.patches`. */
+#define END_OF(patch, n) ((patch + 1) * PATCH < n ? (patch + 1) * PATCH : n)
+#define EACH_PATCH(patch, n) for (long patch = 0; patch * PATCH < n; patch++)
+#define EACH_IN_PATCH(row, patch, n) for (long row = patch * PATCH; row < END_OF(patch, n); row++)
+
+static inline bool *patch_marks(long nodes) { return calloc(nodes / PATCH + 1, sizeof(bool)); }
+
+/* Whether a row of the patch has a column in one that is marked. */
+static inline bool reaches(const int *patches, long patch, const bool *is_marked) {
+  for (long e = patches[patch]; e < patches[patch + 1]; e++) if (is_marked[patches[e]]) return true;
+  return false;
+}
+
+static inline bool is_zero(const double *x, long nodes) {
+  for (long k = 0; k < nodes * BS; k++) if (x[k] != 0) return false;
+  return true;
+}
+
 /* A `Sum` of blocks times vectors, in parts that the processor can add up side by side. */
 #ifdef HAS_TRIPLES
 typedef struct { quad rows[3]; } Sum;

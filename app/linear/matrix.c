@@ -1,8 +1,20 @@
-/* y = A x */
-void multiply(int n, const int *indptr, const int *indices, const double *values, const double *x,
-              double *y) {
-  memset(y, 0, sizeof(double) * BS * n);
-  for (long row = 0; row < n; row++) add_product(n, row, indptr, indices, values, x, y);
+/* y += A x, where x has `size` nodes. */
+void multiply(int n, const int *indptr, const int *indices, const double *values,
+              const int *patches, int size, const double *x, double *y) {
+  bool *is_used = patch_marks(size);
+  EACH_PATCH(patch, size)
+    is_used[patch] = !is_zero(x + patch * PATCH * BS, END_OF(patch, size) - patch * PATCH);
+  EACH_PATCH(patch, n) if (reaches(patches, patch, is_used))
+    EACH_IN_PATCH(row, patch, n) add_product(n, row, indptr, indices, values, x, y);
+  free(is_used);
+}
+
+void subtract_ghosts(int n, const int *indptr, const int *indices, const double *values, int count,
+                     const long *border, const double *ghosts, double *y) {
+  for (const long *row = border; row < border + count; row++) {
+    const int end = indptr[*row + 1], first = ghosts_of(n, end, indices);
+    gather(-1, first, end, indices, values, CACHED, ghosts - (long)n * BS, y + *row * BS);
+  }
 }
 
 /* Adds factor * scalars[e] times the identity to block e. */

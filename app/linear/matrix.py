@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from app.linear.pattern import Pattern
+from app.linear.pattern import PATCH, Pattern
 from app.native import Library, kernels
 
 BLOCKS_HEADER = Path(__file__).with_name("blocks.h")
 
 
 def block_kernels(module: str, block_size: int, *headers: Path, **macros: int) -> Library:
-    return kernels(module, block_size, BLOCKS_HEADER, *headers, **macros)
+    return kernels(module, block_size, BLOCKS_HEADER, *headers, PATCH=PATCH, **macros)
 
 
 class BlockMatrix:
@@ -53,9 +53,20 @@ class BlockMatrix:
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         """Collective."""
-        y = np.empty_like(x)
-        self._kernels.multiply(*self.arrays, self.pattern.halo.extended(x), y)
+        return self.add_product(x, np.zeros(x.shape))
+
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """y += A x. Regions in which x is zero cost next to nothing. Collective."""
+        pattern = self.pattern
+        x = pattern.halo.extended(x)
+        self._kernels.multiply(*self.arrays, pattern.patches, pattern.size, x, y)
         return y
+
+    def subtract_ghosts(self, ghosts: np.ndarray, y: np.ndarray) -> None:
+        """y −= A x, for an x that is zero but for the `ghosts`."""
+        if len(ghosts):
+            border = self.pattern.border
+            self._kernels.subtract_ghosts(*self.arrays, len(border), border, ghosts, y)
 
     def add(self, factor: float, other: "BlockMatrix") -> None:
         """Add a multiple of a matrix on the same pattern. Scalar entries act on each component."""

@@ -48,6 +48,18 @@ void locate(int count, const int *cliques, const int *indptr, const int *indices
   }
 }
 
+/* See `Pattern.patches`. `seen` has a zero for each patch. Returns the length of the `lists`. */
+int list_patches(int n, const int *indptr, const int *indices, int width, int *seen, int *lists) {
+  const int count = (n + width - 1) / width, shift = __builtin_ctz(width);
+  int length = lists[0] = count + 1;
+  for (int patch = 1; patch <= count; lists[patch++] = length)
+    for (long e = indptr[(patch - 1) * width]; e < indptr[patch < count ? patch * width : n]; e++) {
+      const int column = lists[length] = indices[e] >> shift;
+      length += seen[column] != patch, seen[column] = patch;
+    }
+  return length;
+}
+
 /* Lists the pairs with a ghost, which is a node from n on, as the ghosts' owners store them. The
    ghosts have these global `numbers` and `owners`. Returns the count. */
 int list_foreign(int rows, const int *indptr, const int *indices, int n, const long *numbers,

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from app.linear.numbering import Numbering, distinct
 from app.linear.parallel import Halo
@@ -11,6 +12,7 @@ from app.native import kernels
 from meshes.runtime.exchange import Route
 
 MARGIN = 256  # entries that the kernels may read beyond either end of `indices`, to prefetch
+PATCH = 32  # consecutive nodes, which lie close together; kernels skip those where nothing happens
 
 
 class Pattern:
@@ -47,6 +49,27 @@ class Pattern:
     def diagonal(self) -> np.ndarray:
         """The positions of the owned nodes' diagonal entries."""
         return self.indptr[: self.owned]
+
+    @cached_property
+    def columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The same entries by column: where each column starts, their rows and their positions."""
+        entries = np.arange(len(self.indices), dtype=np.int32)
+        by_column = csr_array((entries, self.indices, self.indptr), (self.size,) * 2).tocsc()
+        return by_column.indptr, by_column.indices, by_column.data
+
+    @cached_property
+    def patches(self) -> np.ndarray:
+        """The pattern between patches: each owned one's start in this array, then its columns."""
+        rows, columns = (-(-count // PATCH) for count in (self.owned, self.size))
+        arguments = self.owned, self.indptr, self.indices, PATCH
+        lists, seen = np.empty(rows + 1 + len(self.indices), np.int32), np.zeros(columns, np.int32)
+        return lists[: kernels(__file__, 2).list_patches(*arguments, seen, lists)].copy()
+
+    @cached_property
+    def border(self) -> np.ndarray:
+        """The owned nodes that are next to a ghost."""
+        last_columns = self.indices[self.indptr[1 : self.owned + 1] - 1]
+        return np.flatnonzero(last_columns >= self.owned)
 
     def positions(self, cliques: np.ndarray) -> np.ndarray:
         """Where the pairs (0, 1), (0, 2), (1, 2), (0, 3), … of each row of nodes are stored. A

@@ -11,7 +11,8 @@ from app.linear.matrix import BlockMatrix
 from app.linear.parallel import dot, reduce
 from app.multigrid.coarse import CoarseSolver
 from app.multigrid.hierarchy import Hierarchy, Origin
-from app.multigrid.truncated import Smoother, TruncatedMatrix
+from app.multigrid.smoothers import DownSmoother, Smoother
+from app.multigrid.truncated import TruncatedMatrix
 
 
 class Cycle(Protocol):
@@ -104,7 +105,7 @@ class Multigrid:
     def cycle(self, residual: np.ndarray, symmetric: bool = False) -> np.ndarray:
         """The correction for a residual that is zero in the frozen components.
 
-        A symmetric cycle needs pairs of sweeps, and as many before as after, so it may take more.
+        A symmetric cycle does not count the caller's sweeps.
         """
         self._is_symmetric = symmetric
         correction = np.empty(residual.shape)
@@ -126,7 +127,7 @@ class Multigrid:
         is_above_mesh = self.hierarchy.origins[depth + 1] == Origin.MESH
         sweeps = self._sweeps if is_above_mesh else max(self._sweeps - 1, 1)  # ours are denser
         if self._is_symmetric:
-            return sweeps + sweeps % 2
+            return sweeps
         return max(sweeps - (down and depth == 0) * self._sweeps_done, 1)
 
     @cached_property
@@ -142,14 +143,9 @@ class Multigrid:
                 interpolation = step.prolongation.as_petsc(level)
                 pc.setMGInterpolation(index, interpolation)
                 interpolation.destroy()  # the PC keeps it
-                smoothers = pc.getMGSmootherDown(index), pc.getMGSmootherUp(index)
-                for ksp, down in zip(smoothers, (True, False), strict=True):
-                    ksp.setOperators(self.operators[depth])
-                    ksp.setType("python")
-                    ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)  # it refuses NONE
-                    sweeps = partial(self._count_sweeps, depth, down)
-                    ksp.setPythonContext(Smoother(level, sweeps, down))
-                    ksp.getPC().setType("none")
+                down, up = (partial(self._count_sweeps, depth, way) for way in (True, False))
+                Smoother(level, up).attach(pc.getMGSmootherUp(index))  # this parts the two
+                DownSmoother(level, down).attach(pc.getMGSmootherDown(index))
             pc.getMGCoarseSolve().setOperators(self.operators[-1])
             coarse_pc = pc.getMGCoarseSolve().getPC()
         coarse_pc.setType("python")

@@ -217,19 +217,26 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
 
 /* Marks the parents of the changed fine nodes and of their neighbours. An entry of C can change
    only if both its nodes are among them. */
-void spread_change(int n, const int *indptr, const int *indices, const int *nodes,
-                   const long *addresses, const bool *fine_changed, bool *changed) {
+void spread_change(int n, const int *indptr, const int *indices, const int *patches, int size,
+                   const int *nodes, const long *addresses, const bool *fine_changed,
+                   bool *changed) {
   const Links *links = (const Links *)addresses;
   const Lists rows = {indptr, indices};
   const Parents parents = {nodes};
-  for (int row = 0; row < n; row++)
-    EACH_OF(rows, row, e) {
-      const int column = indices[e];
-      if (!(fine_changed[row] | (column < n && fine_changed[column]))) continue;
-      const int other = fine_changed[row] ? column : row;
-      EACH_PARENT(parents, other, p) changed[nodes[p]] = true;
-      EACH_LINKED_PARENT(other, p) changed[links->parents.nodes[p]] = true;
-    }
+  bool *has_change = patch_marks(size), *is_near = calloc(size + 1, sizeof(bool));
+  EACH_PATCH(patch, n)
+    has_change[patch] = memchr(fine_changed + patch * PATCH, true, END_OF(patch, n) - patch * PATCH);
+  EACH_PATCH(patch, n) if (reaches(patches, patch, has_change)) EACH_IN_PATCH(row, patch, n) {
+    bool any = false;
+    if (fine_changed[row]) EACH_OF(rows, row, e) is_near[indices[e]] = true;
+    else EACH_OF(rows, row, e) any |= indices[e] < n && fine_changed[indices[e]];
+    is_near[row] |= any;
+  }
+  for (bool *next = is_near; (next = memchr(next, true, is_near + size - next)); next++) {
+    EACH_PARENT(parents, next - is_near, p) changed[nodes[p]] = true;
+    EACH_LINKED_PARENT(next - is_near, p) changed[links->parents.nodes[p]] = true;
+  }
+  free(has_change), free(is_near);
 }
 
 /* Lists the pairs of distinct coarse nodes between which G has an entry, from coarse node `first`

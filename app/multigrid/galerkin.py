@@ -3,7 +3,6 @@
 from mpi4py import MPI
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from app.linear.matrix import BlockMatrix
 from app.linear.pattern import Pattern
@@ -51,21 +50,19 @@ class Coarsening:
         self._children = np.pad(starts, (0, coarse.size - nodes.size), "edge"), children, shares
         if self._links is not None:
             self._links.widen(coarse.size)
-        entries = np.arange(len(coarse.indices), dtype=np.int32)
-        by_column = csr_array((entries, coarse.indices, coarse.indptr), (coarse.size,) * 2).tocsc()
-        self._above = by_column.indptr, by_column.indices, by_column.data
 
     def update(self, fine: TruncatedMatrix, changed: np.ndarray, coarse: BlockMatrix) -> np.ndarray:
         """Recompute what depends on the changed fine nodes; return the changed coarse ones."""
         (kernels, links), pattern = self._kernels(coarse.block_size), self.pattern
         reached = np.full(pattern.size, changed.size > 0 and changed.all())
         if not reached.all():
-            kernels.spread_change(*fine.matrix.arrays[:3], self._parents, links, changed, reached)
+            lists = *fine.matrix.arrays[:3], fine.pattern.patches, fine.pattern.size, self._parents
+            kernels.spread_change(*lists, links, changed, reached)
         # An entry is a sum over ranks, so all of them must recompute it or none.
         pattern.halo.accumulate(reached, MPI.MAX)
         pattern.halo.update(reached)
         transfer = self._parents, self._weights, links, *self._children
-        rows = pattern.size, pattern.indptr, pattern.indices, *self._above
+        rows = pattern.size, pattern.indptr, pattern.indices, *pattern.columns
         slots = np.zeros(fine.pattern.size, np.int32)
         kernels.galerkin(
             *fine.arrays, fine.damping, *transfer, *rows, reached, coarse.values, slots

@@ -66,12 +66,12 @@ int invert_diagonal(int n, const int *indptr, const int *indices, const double *
 }
 
 /* x += inverse * (r - extra * x), at one node. */
-static inline void correct(const double *inverse, const double *extra, double *r, double *x) {
+static inline void correct(const double *inverse, const double *extra, double *r, double *x,
+                           double *change) {
   if (extra) EACH(i) EACH(j) r[i] -= extra[i * BS + j] * x[j];
-  double sum[BS];
-  EACH(i) sum[i] = x[i];
-  EACH(j) EACH(i) sum[i] += inverse[i * BS + j] * r[j];
-  EACH(i) x[i] = sum[i];
+  EACH(i) change[i] = inverse[i * BS] * r[0];
+  for (int j = 1; j < BS; j++) EACH(i) change[i] += inverse[i * BS + j] * r[j];
+  EACH(i) x[i] += change[i];
 }
 
 static inline bool is_frozen(const double *inverse) {
@@ -88,24 +88,33 @@ void forward(int n, const int *indptr, const int *indices, const double *values,
   for (long row = 0; row < n; row++) {
     const int first = indptr[row], end = indptr[row + 1];
     if (is_frozen(inverse + row * BLOCK)) continue;
-    double r[BS] = {0};
+    double r[BS] = {0}, change[BS];
     if (!x_is_zero) gather(-1, first, end, indices, values, FORWARD, x, r);
     EACH(i) r[i] += rest[row * BS + i];
-    correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS);
+    correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS, change);
     const int direction = x_is_zero || BS == 1 ? FORWARD : CACHED;
     scatter(first + 1, ghosts_of(n, end, indices), indices, values, direction, x + row * BS, rest);
   }
 }
 
-/* The sweep back, which needs only the upper triangle and what `forward` left. */
+/* The sweep back, which needs only the upper triangle and what `forward` left. While it has each
+   row at hand, it can turn that into the residual. */
 void backward(int n, const int *indptr, const int *indices, const double *values,
-              const double *extra, const double *inverse, const double *rest, double *x) {
+              const double *extra, const double *inverse, int leaves_residual, double *rest,
+              double *x) {
   for (long row = n - 1; row >= 0; row--) {
     if (is_frozen(inverse + row * BLOCK)) continue;
-    double r[BS];
+    const int first = indptr[row], end = indptr[row + 1];
+    const double *own_extra = extra ? extra + row * BLOCK : NULL;
+    double r[BS], change[BS];
     EACH(i) r[i] = rest[row * BS + i];
-    gather(-1, indptr[row], indptr[row + 1], indices, values, BACKWARD, x, r);
-    correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS);
+    gather(-1, first, end, indices, values, BACKWARD, x, r);
+    correct(inverse + row * BLOCK, own_extra, r, x + row * BS, change);
+    if (!leaves_residual) continue;
+    if (extra) EACH(i) EACH(j) r[i] -= own_extra[i * BS + j] * change[j];
+    EACH(i) rest[row * BS + i] = r[i];
+    const int direction = BS == 1 ? BACKWARD : CACHED;
+    scatter(first, ghosts_of(n, end, indices), indices, values, direction, change, rest);
   }
 }
 

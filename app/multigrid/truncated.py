@@ -1,6 +1,4 @@
-"""One level of multigrid: a matrix with frozen components, as PETSc operator and smoother."""
-
-from collections.abc import Callable
+"""One level of multigrid: a matrix with frozen components, and its Gauss–Seidel sweeps."""
 
 import numpy as np
 from petsc4py import PETSc
@@ -47,22 +45,39 @@ class TruncatedMatrix:
         """Returns whether this rank's changed diagonal blocks show negative curvature."""
         return bool(self._kernels.invert_diagonal(*self.arrays, changed, self.inverse))
 
-    def relax(self, b: np.ndarray, x: np.ndarray, sweeps: int, down: bool) -> None:
-        """Sweep to and fro: on the way down from zero, on the way up from x. Collective."""
-        owned = self.pattern.owned
+    def relax_down(self, b: np.ndarray, x: np.ndarray, sweeps: int) -> np.ndarray:
+        """Sweep to and fro from zero, as the adjoint of `relax_up`. Collective.
+
+        Returns the residual, which holds in the free components and until the next sweep.
+        """
+        halo, owned, rest = self.pattern.halo, self.pattern.owned, self._rest
         work = np.empty(self.free.shape) if self.pattern.size > owned else x
-        if down:
-            work.fill(0)
-        else:
-            np.multiply(x, self.free[:owned], out=work[:owned])
-            self.pattern.halo.update(work)
         operator = *self.matrix.arrays, self.extra, self.inverse
+        work.fill(0)
+        for done in range(2 - sweeps % 2, sweeps + 1, 2):
+            if done == 1:
+                rest.ravel()[:] = b.ravel()
+            else:
+                self._kernels.forward(*operator, done == 2, b, rest, work)
+            self._kernels.backward(*operator, done == sweeps, rest, work)
+            ghosts = work[owned:].copy()
+            halo.update(work)
+        if work is not x:
+            self.matrix.subtract_ghosts(work[owned:] - ghosts, rest)
+            x[:] = work[:owned]
+        return rest
+
+    def relax_up(self, b: np.ndarray, x: np.ndarray, sweeps: int) -> None:
+        """Sweep to and fro from x. Collective."""
+        halo, owned, rest = self.pattern.halo, self.pattern.owned, self._rest
+        work = np.empty(self.free.shape) if self.pattern.size > owned else x
+        operator = *self.matrix.arrays, self.extra, self.inverse
+        np.multiply(x, self.free[:owned], out=work[:owned])
         for done in range(0, sweeps, 2):
-            if done:
-                self.pattern.halo.update(work)
-            self._kernels.forward(*operator, down and not done, b, self._rest, work)
+            halo.update(work)
+            self._kernels.forward(*operator, False, b, rest, work)
             if done + 1 < sweeps:
-                self._kernels.backward(*operator, self._rest, work)
+                self._kernels.backward(*operator, False, rest, work)
         if work is not x:
             x[:] = work[:owned]
 
@@ -73,10 +88,11 @@ class TruncatedMatrix:
         free = self.free[: self.pattern.owned]
         return blocks * (free[:, :, None] & free[:, None, :])
 
-    def as_petsc(self) -> PETSc.Mat:
+    def as_petsc(self, context: object = None) -> PETSc.Mat:
+        """The context, by default this, does the multiplying."""
         bs = self.matrix.block_size
         size = self.pattern.owned * bs, self.pattern.total * bs
-        return PETSc.Mat().createPython((size, size), self, self.pattern.comm).setUp()
+        return PETSc.Mat().createPython((size, size), context or self, self.pattern.comm).setUp()
 
     def create_adapter(self) -> ArrayAdapter:
         return ArrayAdapter(self.pattern.comm, self._rest)
@@ -92,15 +108,3 @@ class TruncatedMatrix:
     def _multiply(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         self._kernels.multiply(*self.arrays, self.pattern.halo.extended(x), y)
         return y
-
-
-class Smoother:
-    """Block Gauss–Seidel as a PETSc solver of type python."""
-
-    def __init__(self, level: TruncatedMatrix, sweeps: Callable[[], int], down: bool) -> None:
-        self._level, self._sweeps, self._down = level, sweeps, down
-
-    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        nodal = x.array.reshape(-1, self._level.matrix.block_size)
-        self._level.relax(b.array_r, nodal, self._sweeps(), self._down)
-        ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITS)

@@ -32,35 +32,35 @@ static inline bool relax_node(Terms g, const double *a, const double *coupling, 
 }
 
 /* Sweeps forwards and back. The residual r follows the change, but for the ghosts'. */
-int sweep(int n, const int *indptr, const int *indices, const double *values, const Terms *all,
-          double *y, double *r, double *change) {
-  bool concave = false;
+int sweep(int n, const int *indptr, const int *indices, const double *values, const int *patches,
+          int size, const Terms *all, double *y, double *r, double *change) {
+  bool concave = false, *has_moved = patch_marks(size);
   for (long row = 0; row < n; row++) { /* r loses the lower triangle times the change */
     const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
     double coupling[BS] = {0};
     add_row_sums(ghosts, end, values, coupling);
     concave |= relax_node(at_node(all, row), values + (long)first * BLOCK, coupling, r + row * BS,
                           y + row * BS, change + row * BS);
+    if (is_zero(change + row * BS, 1)) continue;
+    has_moved[row / PATCH] = true;
     scatter(first + 1, ghosts, indices, values, FORWARD, change + row * BS, r);
   }
-  for (long row = n - 1; row >= 0; row--) {
-    const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
-    double coupling[BS] = {0}, majorised[BS], more[BS];
-    add_row_sums(ghosts, end, values, coupling);
-    gather(-1, first, ghosts, indices, values, BACKWARD, change, r + row * BS);
-    EACH(i) majorised[i] = r[row * BS + i] - coupling[i] * change[row * BS + i];
-    concave |= relax_node(at_node(all, row), values + (long)first * BLOCK, coupling, majorised,
-                          y + row * BS, more);
-    EACH(i) change[row * BS + i] += more[i];
-    scatter(first, ghosts, indices, values, BS == 1 ? BACKWARD : CACHED, more, r);
+  for (long patch = (n + PATCH - 1) / PATCH - 1; patch >= 0; patch--) {
+    if (!reaches(patches, patch, has_moved)) continue;
+    for (long row = END_OF(patch, n) - 1; row >= patch * PATCH; row--) {
+      const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
+      double coupling[BS] = {0}, majorised[BS], more[BS];
+      add_row_sums(ghosts, end, values, coupling);
+      gather(-1, first, ghosts, indices, values, BACKWARD, change, r + row * BS);
+      EACH(i) majorised[i] = r[row * BS + i] - coupling[i] * change[row * BS + i];
+      concave |= relax_node(at_node(all, row), values + (long)first * BLOCK, coupling, majorised,
+                            y + row * BS, more);
+      if (is_zero(more, 1)) continue;
+      has_moved[patch] = true;
+      EACH(i) change[row * BS + i] += more[i];
+      scatter(first, ghosts, indices, values, BS == 1 ? BACKWARD : CACHED, more, r);
+    }
   }
+  free(has_moved);
   return concave;
-}
-
-void finish_residual(int n, const int *indptr, const int *indices, const double *values,
-                     const double *change, double *r) {
-  for (long row = 0; row < n; row++) {
-    const int end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
-    if (ghosts < end) gather(-1, ghosts, end, indices, values, CACHED, change, r + row * BS);
-  }
 }

@@ -15,8 +15,9 @@ def smooth(A: BlockMatrix, g: Nonsmooth, y: np.ndarray, residual: np.ndarray) ->
     """
     kernels, pattern = g.matrix_kernels(__file__), A.pattern
     change = np.empty((pattern.size, g.block_size))
-    is_concave = kernels.sweep(*A.arrays, g.pointer, y, residual, change)
+    is_concave = kernels.sweep(
+        *A.arrays, pattern.patches, pattern.size, g.pointer, y, residual, change
+    )
     pattern.halo.update(change)
-    if pattern.size > pattern.owned:
-        kernels.finish_residual(*A.arrays, change, residual)
+    A.subtract_ghosts(change[pattern.owned :], residual)
     return bool(is_concave)

@@ -55,18 +55,32 @@ def test_galerkin_product_follows_each_change(multigrid):
         assert np.allclose(dense(multigrid.levels[1].matrix), P.T @ A @ P)
 
 
+@pytest.mark.parametrize("sweeps", [1, 2, 3, 4])
 @pytest.mark.parametrize("down", [True, False])
-def test_block_gauss_seidel(multigrid, down):
+def test_block_gauss_seidel(multigrid, down, sweeps):
     rng = np.random.default_rng(2)
     free, A = truncate_at_random(multigrid, rng, True)
     b, x = rng.normal(0, 1e5, free.shape) * free, rng.normal(size=free.shape)
     expected = (x * free * (not down)).ravel()
     forwards = list(range(len(free)))
-    for node in forwards + forwards[::-1] + forwards:
+    order = (2 * (forwards + forwards[::-1]))[: sweeps * len(free)]
+    for node in reversed(order) if down else order:
         rows = slice(3 * node, 3 * node + 3)
         expected[rows] += np.linalg.pinv(A[rows, rows]) @ (b[node] - A[rows] @ expected)
-    multigrid.levels[0].relax(b, x, 3, down)
+    if down:
+        residual = multigrid.levels[0].relax_down(b, x, sweeps) * free
+        assert np.allclose(residual.ravel(), b.ravel() - A @ expected, atol=1e-4)
+    else:
+        multigrid.levels[0].relax_up(b, x, sweeps)
     assert np.allclose(x.ravel(), expected)
+
+
+def test_a_product_with_a_vector_that_is_mostly_zero(multigrid):
+    A, rng = multigrid.matrix, np.random.default_rng(3)
+    for node in rng.integers(A.pattern.owned, size=5):
+        x = np.zeros((A.pattern.owned, 3))
+        x[node, 2] = 1
+        assert np.array_equal((A @ x).ravel(), dense(A)[:, 3 * node + 2])
 
 
 @pytest.fixture
