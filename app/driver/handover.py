@@ -12,6 +12,8 @@ from app.multigrid.prolongation import Prolongation
 from app.newton.run import Ending, State
 from app.newton.status import Status
 from app.newton.strategy import Control
+from app.pointwise.multipliers import Multipliers
+from app.pointwise.reduced import multipliers_of
 
 
 @dataclass
@@ -24,6 +26,7 @@ class Handover:
     reach: float = inf  # see `Monitor`
     curvature: Curvature | None = None  # for the warm-up
     contact: np.ndarray | None = None  # the pressures, as a start for the friction bounds
+    multipliers: Multipliers | None = None  # of the level itself, so they serve only the next
 
     @staticmethod
     def after(ending: Ending[NodalPoint], state: State, warms_up: bool) -> "Handover":
@@ -31,14 +34,17 @@ class Handover:
         # A coarse mesh can have troubles of its own, which must not spoil the next.
         if ending.status not in (Status.CONVERGED, Status.INTERRUPTED) or state.monitor is None:
             return Handover(rate=control.rate)
-        # With a quadratic f, TNNMG has no Newton steps to save.
         operators = ending.point.operators
-        warms_up = warms_up and not operators.problem.is_quadratic
+        problem, multipliers = operators.problem, multipliers_of(operators.problem)
+        if multipliers is not None:
+            problem.write(ending.point.x)  # for its forces
+        # With a quadratic f, TNNMG has no Newton steps to save. A penalty is too stiff for them.
+        warms_up = warms_up and not problem.is_quadratic and multipliers is None
         curvature = operators.curvature() if warms_up else None
-        x = ending.point.x * operators.problem.stack.units  # which each level chooses for itself
-        contacts = operators.problem.contacts
-        contact = None if contacts is None else contacts.record[..., FORCE].copy()
-        return Handover(x, control.rate, state.next_eta, state.monitor.reach, curvature, contact)
+        x = ending.point.x * problem.stack.units  # which each level chooses for itself
+        contact = None if problem.contacts is None else problem.contacts.record[..., FORCE].copy()
+        learnt = control.rate, state.next_eta, state.monitor.reach
+        return Handover(x, *learnt, curvature, contact, multipliers)
 
     def lift(self, prolongation: Prolongation) -> None:
         """To the next level."""

@@ -19,7 +19,7 @@ from app.newton.history import Step
 from app.newton.options import Options
 from app.newton.run import Ending, Start, State, run
 from app.newton.status import Status
-from app.pointwise.reduced import ReducedProblem
+from app.pointwise.reduced import multipliers_of
 
 
 class LevelSolve:
@@ -109,7 +109,7 @@ class LevelSolve:
             options = replace(options, max_iterations=limit)
         contact = ContactRounds(newton, state, *self._lead)
         solve = newton if problem.contacts is None else contact
-        if isinstance(problem, ReducedProblem) and problem.splittings:
+        if multipliers_of(problem):
             ending = in_rounds(solve, start, state, options)
         else:
             ending = solve(start, options)

@@ -19,12 +19,14 @@ from app.energy.operators import Operators
 from app.multigrid.refinement import Embedding
 from app.newton.options import Options
 from app.newton.run import State
+from app.pointwise.reduced import multipliers_of
 from app.posing.levels import Level
 from meshes.runtime.progress import now_doing
 
 # Well below what the next refinement changes. A rougher one stops on the plateaus of a nonconvex
 # energy, and leaves the long way down to the costly levels.
 COARSE_TOL = 1e-3
+COARSE_MISFIT = 0.03  # a finer one takes a penalty from which the next mesh is hard to solve
 
 
 def solve_levels(
@@ -46,12 +48,15 @@ def solve_levels(
         now_doing(f"setting up level {number}")
         problem, metric = levels[number].problem, None
         assert problem is not None
+        multipliers = multipliers_of(problem)
         groundwork = _groundwork(problem, ladder.below(number), cleanup)
         operators = Operators(problem, groundwork, options.sweeps)
         lifetime = cleanup.enter_context(ExitStack())
         lifetime.callback(operators.destroy)
         if below is not None:
             groundwork.build_on(below, ladder.up_from(number - 1))
+            if handover.multipliers and multipliers:
+                multipliers.inherit(handover.multipliers)
             if handover.curvature:
                 metric = operators.metric_from(handover.curvature, ladder.up_from(number - 1))
         if handover.x is not None:
@@ -62,7 +67,8 @@ def solve_levels(
         is_cold = handover.x is None and options.starts_on_coarse_meshes
         experience.prepare(operators, finest - number, is_cold)
 
-        watched = (options, observer) if number == finest else (_coarse(options), Deaf(observer))
+        coarse = _coarse(options, COARSE_MISFIT if multipliers else COARSE_TOL)
+        watched = (options, observer) if number == finest else (coarse, Deaf(observer))
         solve = LevelSolve(number, operators, *watched)
         ending = solve.from_handover(handover, metric, state)
         reports.append(solve.report(ending, state, perf_counter() - clock))
@@ -102,6 +108,5 @@ def _groundwork(problem: DiscreteProblem, below: list[Embedding], cleanup: ExitS
     return groundwork
 
 
-def _coarse(options: Options) -> Options:
-    tol, limit = max(options.tol, COARSE_TOL), Options().max_iterations
-    return replace(options, tol=tol, max_iterations=limit)
+def _coarse(options: Options, tol: float) -> Options:
+    return replace(options, tol=max(options.tol, tol), max_iterations=Options().max_iterations)

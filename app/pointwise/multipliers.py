@@ -63,6 +63,14 @@ class Multipliers:
         for splitting in self._splittings:
             splitting.group.forget_tangent(keeps_force=True)
 
+    def inherit(self, coarse: "Multipliers") -> None:
+        """Go on from the last round on the mesh below."""
+        if [s.label for s in coarse._splittings] == [s.label for s in self._splittings]:
+            self.stored = coarse.stored
+            for splitting, parent in zip(self._splittings, coarse._splittings, strict=True):
+                splitting.inherit(parent)
+                splitting.group.forget_tangent(keeps_force=True)
+
     def keep(self) -> None:
         """Those of a solution."""
         self._ever = np.maximum(self._ever, self._largest)

@@ -34,6 +34,13 @@ def discretised(problem: Problem, space: NodalSpace) -> DiscreteProblem:
     return (DiscreteProblem if is_nodal else ReducedProblem)(problem, space)
 
 
+def multipliers_of(problem: DiscreteProblem) -> Multipliers | None:
+    """If it has terms that are split off."""
+    if isinstance(problem, ReducedProblem) and problem.splittings:
+        return problem.multipliers
+    return None
+
+
 class ReducedProblem(DiscreteProblem):
     def _set_up(self) -> None:
         f, subjects = self.problem.f, subjects_of(self.problem.g, self.unknowns)

@@ -22,6 +22,8 @@ from forms.rules import default_degree, nodal_rule
 from forms.subjects import Subject
 from forms.unknowns import Unknown
 from meshes.data import own_rule
+from meshes.reference import in_children
+from meshes.runtime.exchange import fetch
 from meshes.values import entries
 
 SHAKE = 1e-14  # a few last digits
@@ -47,6 +49,7 @@ class Splitting:
         on = ufl.dx if subject.term.on is None else subject.term.on
         on = on.reconstruct(domain=space.mesh.ufl_domain())
         points, weights = _rule(subject, on, space)
+        self._points = points
         rule, shape = custom_rule(points, weights), subject.expression.ufl_shape
         cell = space.mesh.basix_cell()
         element = basix.ufl.quadrature_element(cell, shape, points=points, weights=weights)
@@ -82,6 +85,18 @@ class Splitting:
         return Misfit(
             sqrt(square), sqrt(size), sqrt(noise) + SHAKE * sqrt(size), gap, value, excess
         )
+
+    def inherit(self, coarse: "Splitting") -> None:
+        """λ becomes the force at the nearest point of each cell's parent."""
+        below, space = coarse.group.space, self.group.space
+        mesh, cells = space.mesh, space.owned_cells
+        places = in_children(mesh.topology.cell_name(), self._points)
+        nearest = np.linalg.norm(places[..., None, :] - coarse._points, axis=-1).argmin(axis=-1)
+        parents, child = np.divmod(mesh.topology.original_cell_index[:cells], len(places))
+        forces = coarse.group.force[below.cell_nodes[: below.owned_cells]]
+        forces = fetch(space.comm, forces, parents)[np.arange(cells)[:, None], nearest[child]]
+        self.group.force[space.cell_nodes[:cells]] = forces
+        space.write(self.group.force, self.multiplier)
 
     def _shaken(self) -> np.ndarray:
         """The integrals of w, for other last digits of u."""

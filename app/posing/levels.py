@@ -13,7 +13,7 @@ from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
 from app.discrete.stack import stacked_space
 from app.linear.parallel import reduce
-from app.pointwise.reduced import ReducedProblem, discretised
+from app.pointwise.reduced import discretised
 from app.posing.size import check_size
 from forms import Problem
 from forms.unknowns import unknowns_of
@@ -47,7 +47,7 @@ def pose_levels(
     """Refine and pose, coarsest first, so that most mistakes show before the costly levels.
 
     The problem is never posed on a mesh that leaves a rank without cells while finer ones do not.
-    One with steps or multipliers is kept on the finest mesh alone.
+    One with steps is kept on the finest mesh alone.
     """
     comm = source.comm
     if isinstance(source.origin, Mesh):
@@ -70,7 +70,6 @@ def pose_levels(
                 check_size(source, levels, problem.degree, level.space.block_size, ignore_memory)
             is_first, on_coarse_levels = False, on_coarse_levels and problem.steps is None
             discrete = discretised(problem, level.space)
-            on_coarse_levels &= not (isinstance(discrete, ReducedProblem) and discrete.splittings)
             level.problem = discrete if on_coarse_levels or number == levels else None
         result.append(level)
     return result
