@@ -120,6 +120,7 @@ class _VectorisedPart:
             self._cells = np.arange(len(entities), dtype=np.int32)
         self._nodes = dofmaps.pop(1)
         self._inputs = Inputs(form, space, dofmaps)
+        self._memo = np.zeros(int(kernel.memo_size(len(entities), None)))
 
     def depends_on(self, function: fem.Function) -> bool:
         return any(
@@ -150,7 +151,7 @@ class _VectorisedPart:
         diagonal: np.ndarray | None = None,
         pairs: np.ndarray | None = None,
     ) -> None:
-        targets = nodes, diagonal, pairs, out
+        targets = self._memo, nodes, diagonal, pairs, out
         self._kernel.integrate(len(self._cells), self._cells, *self._inputs(), *targets)
 
 

@@ -41,14 +41,27 @@ static inline void scatter(int used, const lanes *block, const int *places, doub
   EACH_LANE if (WIDTH % 2 && lane < used) target[lane][WIDTH - 1] += last[lane];
 }
 
+/* A memo counts the calls in a row with the same key, and from the second on holds KEPT values for
+   each point. The key has the constants that these depend on; see memo.py. */
+#define KEPT $kept
+#define KEY ((const double[]){$key})
+#define MEMO_HEAD (sizeof KEY / sizeof(double))
+
+double memo_size(int count, const double *constants) {
+  return MEMO_HEAD + (count + (double)LANES) * POINTS * KEPT;
+}
+
 /* Adds each cell's blocks to `out`: for a vector at its `nodes`, and for a matrix at their
    `diagonal` entries and at the entries of their `pairs`. */
 void integrate(int count, const int *cells, double **values, int **dofmaps, const double *constants,
-               const int *nodes, const int *diagonal, const int *pairs, double *out) {
+               double *memo, const int *nodes, const int *diagonal, const int *pairs, double *out) {
   lanes(*tangent)[POINTS] = aligned_alloc(64, (TANGENTS * sizeof *tangent + 63) / 64 * 64);
   lanes(*element)[WIDTH] = aligned_alloc(64, (TARGETS * sizeof *element + 63) / 64 * 64);
   memset(element, 0, TARGETS * sizeof *element);
   long double total = 0;
+  const double repeats = memcmp(memo + 1, KEY + 1, sizeof KEY - sizeof *memo) ? 0 : *memo;
+  memcpy(memo, KEY, sizeof KEY), *memo = repeats + 1;
+  unaligned *known = (unaligned *)(memo + MEMO_HEAD);
 
   for (int start = 0; start < count; start += LANES) {
     const int used = count - start < LANES ? count - start : LANES;
@@ -74,6 +87,11 @@ void integrate(int count, const int *cells, double **values, int **dofmaps, cons
           const double *block = block_at(places[t][lane], out);
           __builtin_prefetch(block, 1, 2), __builtin_prefetch(block + WIDTH - 1, 1, 2);
         }
+      lanes kept[KEPT + 1];
+      if (repeats < 2) {
+        $keep
+        if (repeats == 1) for (int k = 0; k < KEPT; k++) *known++ = kept[k];
+      } else for (int k = 0; k < KEPT; k++) kept[k] = *known++;
       $point
     }
 #if RANK == 0

@@ -10,7 +10,7 @@ from string import Template
 import basix
 import ufl
 
-from app.assembly import contraction, fields, loops, tables, tangents
+from app.assembly import contraction, fields, loops, memo, tables, tangents
 from app.assembly.contraction import Basis, Contraction, Terms
 from app.assembly.fields import HEADERS, Fields, c_function, needs_loops, node_count
 from app.assembly.jacobian import Jacobian
@@ -42,7 +42,7 @@ def library_of(source: str) -> Library:
 @cache
 def generator() -> str:
     """All that the generated code depends on, beside the form."""
-    modules = contraction, fields, loops, tables, tangents
+    modules = contraction, fields, loops, memo, tables, tangents
     files = [
         Path(__file__),
         *(Path(str(module.__file__)) for module in modules),
@@ -82,7 +82,7 @@ def _source(form: ufl.Form, jacobian: Jacobian) -> str:
         definitions="\n".join(definitions),
         functions="\n".join(functions + contractions),
         evaluate="\n    ".join(evaluate),
-        point="\n      ".join(data.program.lines + stores),
+        **memo.remembering(data.program.lines + stores),
         contract="\n    ".join(calls),
         reads=" || ".join(f"k == {k}" for k in sorted(data.program.fields)) or "0",
     )

@@ -36,6 +36,7 @@ UNARY(Atan, atan) UNARY(Cosh, cosh) UNARY(Sinh, sinh) UNARY(Tanh, tanh) BINARY(A
 #define Cos LIBMVEC(v_cos)
 #define Sin LIBMVEC(v_sin)
 #define Power LIBMVEC(vv_pow)
+__attribute__((const)) /* or calls are neither dropped nor moved out of loops */
 lanes Exp(lanes), Ln(lanes), Cos(lanes), Sin(lanes), Power(lanes, lanes);
 #else
 UNARY(Exp, exp) UNARY(Ln, log) UNARY(Cos, cos) UNARY(Sin, sin) BINARY(Power, pow)

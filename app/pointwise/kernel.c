@@ -19,23 +19,27 @@ void minimise(int count, double **values, int **dofmaps, const double *constants
     for (int a = 0; a < NODES; a++) {
       Search search[LANES];
       long node[LANES];
-      EACH_LANE {
-        Search *s = search + lane;
-        const Terms g = at_node(all, node[lane] = nodes[cell[lane] * NODES + a]);
-        const Balls balls = {radii + node[lane] * BALLS, members};
-        double ones[BS];
-        EACH(i) s->p[i] = clamp(start[node[lane] * BS + i], g.lower[i], g.upper[i]), ones[i] = 1;
-        EACH_BALL(k) if (ball_norm(balls, k, s->p) > balls.radius[k])
-          prox_in_balls(g, balls, 0, ones, start + node[lane] * BS, s->p, s->springs);
-        s->energy = INFINITY, s->damping = 0, s->is_short = false, s->is_done = lane >= used;
-      }
+      lanes p[BS];
+      EACH_LANE node[lane] = nodes[cell[lane] * NODES + a];
+      EACH(i) p[i] = at_nodes(start, node, BS, i);
 
-      for (int step = 0, open = used; step < MOST_STEPS && open; step++) {
-        lanes p[BS], value = {0}, gradient[BS] = {{0}}, hessian[BS][BS] = {{{0}}};
-        EACH(i) EACH_LANE p[i][lane] = search[lane].p[i];
+      bool is_closed = false;
+      for (int step = MAY_BE_RADIAL ? -1 : 0, open = used; step < MOST_STEPS && open; step++) {
+        if (step == 0) EACH_LANE {
+          const Balls balls = {radii + node[lane] * BALLS, members};
+          begin(at_node(all, node[lane]), balls, start + node[lane] * BS, search + lane);
+          search[lane].is_done = lane >= used;
+        }
+        lanes value = {0}, gradient[BS] = {{0}}, hessian[BS][BS] = {{{0}}};
+        if (step >= 0) EACH(i) EACH_LANE p[i][lane] = search[lane].p[i];
         for (int q = a * SPAN; q < (a + 1) * SPAN; q++) {
           const double weight = weights[q];
           $point
+        }
+        if (step < 0) {
+          if (!(is_closed = is_radial(BALLS ? members : all->members, hessian, gradient))) continue;
+          return_radially(all, radii, node, measure, p, hessian[0][0], gradient, before, out);
+          break;
         }
         EACH_LANE if (!search[lane].is_done) {
           Model model = {value[lane]};
@@ -47,7 +51,7 @@ void minimise(int count, double **values, int **dofmaps, const double *constants
         }
       }
 
-      EACH_LANE if (lane < used) {
+      EACH_LANE if (lane < used && !is_closed) {
         const Balls balls = {radii + node[lane] * BALLS, members};
         const Terms g = at_node(all, node[lane]);
         conclude(g, balls, search + lane, node[lane], measure[node[lane]], before, out);

@@ -39,15 +39,12 @@ static inline void go_along(Terms g, Balls balls, const double *A, const double 
   }
 }
 
-/* `prox`, in closed form if it is that of a single norm with equal d. */
-static inline void quick_prox(Terms g, const double *d, const double *b, double *v) {
-  bool is_round = GROUPS == 1 && !(KINKS || HAS_LOWER || HAS_UPPER);
-  if (is_round) EACH(i) is_round &= g.members[i] & (fabs(d[i] - d[0]) <= LAST_DIGITS * d[0]);
-  if (!is_round) return prox(g, d, b, v);
-  EACH(i) v[i] = b[i] - d[0] * g.group_at[i];
-  const double norm = group_norm(g, 0, v), weight = g.group_weight[0];
-  const double share = norm > weight ? (norm - weight) / (norm * d[0]) : 0;
-  EACH(i) v[i] = g.group_at[i] + share * v[i];
+static inline void begin(Terms g, Balls balls, const double *start, Search *s) {
+  double ones[BS];
+  EACH(i) s->p[i] = clamp(start[i], g.lower[i], g.upper[i]), ones[i] = 1;
+  EACH_BALL(k) if (ball_norm(balls, k, s->p) > balls.radius[k])
+    prox_in_balls(g, balls, 0, ones, start, s->p, s->springs);
+  s->energy = INFINITY, s->damping = 0, s->is_short = false;
 }
 
 /* Takes f at s->p, and sets the next p. A search that fails ends with a NaN. */
@@ -77,8 +74,7 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
     A[i * BS + i] += s->damping * d[i], d[i] *= 1 + s->damping;
     b[i] = d[i] * s->best[i] - gradient[i];
   }
-  if (BALLS) prox_in_balls(g, balls, 0, d, b, s->p, s->springs);
-  else quick_prox(g, d, b, s->p);
+  prox_in_balls(g, balls, 0, d, b, s->p, s->springs);
 
   if (!is_diagonal) { /* else the proximal step was exact */
     double force[BS], rhs[BS], M[BLOCK] = {0}, newton[BS] = {0};
@@ -102,8 +98,9 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
 
 /* What is known of each node. The force of f and the upper triangle of the compliance are densities. */
 typedef struct { double *p, *force, *compliance; } Results;
+#define TRIANGLE (BS * (BS + 1) / 2)
 #define PACKED(node, i, j) \
-  (node * (BS * (BS + 1) / 2) + (i < j ? i * (2 * BS - i - 1) / 2 + j : j * (2 * BS - j - 1) / 2 + i))
+  (node * TRIANGLE + (i < j ? i * (2 * BS - i - 1) / 2 + j : j * (2 * BS - j - 1) / 2 + i))
 
 /* Those `before` are of the last Hessian. If they have a force, it predicts the present one: by the
    tangent of that time if they have a compliance too. */

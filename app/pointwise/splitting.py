@@ -14,7 +14,8 @@ from dolfinx import fem
 from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
 from app.discrete.stack import Stack
-from app.linear.parallel import dot, reduce
+from app.linear.parallel import reduce
+from app.native import kernels
 from app.pointwise.group import Group
 from app.pointwise.grouping import custom_rule, points_of
 from forms.calculus import has_default_rule
@@ -67,18 +68,11 @@ class Splitting:
 
     def misfit(self) -> Misfit:
         """After the group's minimisation."""
-        group, z = self.group, self.group.values
-        w = np.where(self._is_used, self._of_w.vector() / group.measure, z)
-        weighted, old = (w - z) * group.measure, group.space.read(self.multiplier)
-        blur = (self._shaken() / group.measure - w) * self._is_used
-        square, size, noise, change, work, value = reduce(
-            group.space.comm,
-            dot(weighted, w - z),
-            dot(w * group.measure, w * self._is_used),
-            dot(blur * group.measure, blur),
-            group.g.difference(z, w),
-            dot(weighted, old),
-            group.g.value(w),
+        group, z, w, sums = self.group, self.group.values, self._of_w.vector(), np.empty(4)
+        data = self._is_used, group.measure, z, self.multiplier.x.array, self._shaken()
+        kernels(__file__, z.shape[1]).compare(len(z), *data, w, sums)
+        square, size, noise, work, change, value = reduce(
+            group.space.comm, *sums, group.g.difference(z, w), group.g.value(w)
         )
         spring = float(self.penalty.value) * square
         gap, excess = abs(change - work - spring), change - work - spring / 2

@@ -120,6 +120,18 @@ def assert_agrees_with_dolfinx(f, u, space):
     )
 
 
+def test_what_a_kernel_remembers_follows_its_constants():
+    domain = domain_of("square", 2)
+    u, x = unknown(domain), ufl.SpatialCoordinate(domain.mesh)
+    u.interpolate(lambda x: x[0] * x[1])
+    a, b = (fem.Constant(domain.mesh, 1.0) for _ in range(2))
+    f = b * (u - ufl.sin(a * x[0]) * ufl.exp(x[1])) ** 2 * ufl.dx(degree=4)
+    assembler, reference = Assembler(f, NodalSpace(domain.comm, u.function_space)), fem.form(f)
+    for a.value, b.value in [(1, 1), (1, 1), (1, 1), (1, 2), (3, 2), (3, 2), (3, 1), (1, 1)]:
+        u.x.array[:] += 0.1
+        assert assembler.scalar() == pytest.approx(fem.assemble_scalar(reference), rel=1e-13)
+
+
 def test_loads_are_the_linear_terms_that_cost_something():
     domain = domain_of("square", divisions=2)
     u, x = unknown(domain, (2,)), ufl.SpatialCoordinate(domain.mesh)
