@@ -13,6 +13,7 @@ UNPROBED_LEVELS = 2  # the finest; on those below, a probe of the cycle costs ne
 class Experience:
     has_turned: bool = False
     patience: float = PATIENCE  # reviews that found nothing better are not soon repeated
+    is_guided: bool = False
     # Meshes that miss the coefficients give a worse start than spaces that follow them.
     are_meshes_blind: bool = False
 
@@ -22,7 +23,7 @@ class Experience:
             is_worth_a_probe = is_cold and problem.space.block_size == 1
         else:  # a nonlinear f takes few iterations a step, which a faster cycle hardly shortens
             is_worth_a_probe = problem.is_quadratic and levels_above >= UNPROBED_LEVELS
-        operators.starts_guided = self.are_meshes_blind and problem.space.block_size == 1
+        operators.starts_guided = self.is_guided and problem.space.block_size == 1
         is_in_doubt = self.has_turned or is_worth_a_probe
         operators.subproblems.opening = Opening(reviews=is_in_doubt and not operators.starts_guided)
         operators.patience = self.patience
@@ -32,4 +33,5 @@ class Experience:
             return self
         if not cycle.has_turned:
             return Experience(patience=cycle.patience)
-        return Experience(True, PATIENCE, operators.problem.is_quadratic and cycle.is_guided)
+        is_guided = cycle.is_guided
+        return Experience(True, PATIENCE, is_guided, is_guided and operators.problem.is_quadratic)

@@ -26,7 +26,7 @@ from meshes.runtime.progress import now_doing
 # Well below what the next refinement changes. A rougher one stops on the plateaus of a nonconvex
 # energy, and leaves the long way down to the costly levels.
 COARSE_TOL = 1e-3
-COARSE_MISFIT = 0.03  # a finer one takes a penalty from which the next mesh is hard to solve
+COARSE_MISFIT = 0.01  # a finer one takes a penalty from which the next mesh is hard to solve
 
 
 def solve_levels(

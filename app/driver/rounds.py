@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from math import hypot, inf
+from math import ceil, hypot, inf, log
 
 from app.energy.point import NodalPoint
 from app.newton.options import Options
@@ -10,9 +10,9 @@ from app.newton.run import Ending, Start, State
 from app.newton.status import Status
 from app.pointwise.reduced import ReducedProblem
 
-GROWTH = 10.0  # of a penalty; with more, each round takes many more Newton steps
+GROWTH = 15.0  # of a penalty, at most; with more, each round takes many more Newton steps
 FIRST_TOL = 0.01
-SHARE = 0.01  # of the misfit, for the next round's tolerance; a rougher one spoils the multipliers
+SHARE = 0.1  # of the misfit, for the next round's tolerance; a rougher one spoils the multipliers
 MOST_ROUNDS = 24  # by then the penalty has swamped f
 
 type Newton = Callable[[Start[NodalPoint], Options], Ending[NodalPoint]]
@@ -36,9 +36,7 @@ def in_rounds(
         is_met = max(errors) <= options.tol
         if ending.status != Status.CONVERGED or (is_met and tol == options.tol):
             return ending
-        # A misfit falls at least as fast as its penalty grows.
-        factors = [min(GROWTH, max(1.0, 2 * error / options.tol)) for error in errors]
-        problem.multipliers.advance(factors)
+        problem.multipliers.advance([_growth(error / options.tol) for error in errors])
         tol = max(options.tol, min(tol, SHARE * max(errors)))
         point, state.monitor = NodalPoint(operators, point.x.copy()), None
         start = Start(point, point, inf, force, start.follows_branch)
@@ -48,3 +46,9 @@ def in_rounds(
         "the Dirichlet values or other bounds may forbid it; otherwise raise --tol."
     )
     return Ending(Status.STALLED, point, ending.stationarity, message)
+
+
+def _growth(excess: float) -> float:
+    """A misfit falls at least as fast as its penalty grows. The rounds that are left share that."""
+    needed = 2 * excess
+    return needed ** (1 / ceil(log(needed, GROWTH))) if needed > 1 else 1.0

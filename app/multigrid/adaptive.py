@@ -18,6 +18,7 @@ from meshes.runtime.progress import now_doing
 
 SLOW_ITERATION = 0.6  # the ratio of two corrections, above which the cycle may be at fault
 PATIENCE = 2  # slow iterations before the first review; it doubles after each
+SHORT_SOLVE = 6  # iterations on one matrix; guiding the levels anew would cost more than it saves
 USUAL_RATE, USUAL_RATE_OF_SOLIDS = 0.5, 0.85  # which a matrix's guidance would not improve
 TOLERABLE_RATE = 0.7  # conjugate gradients need some fifteen iterations with it
 LEAST_SPEED_UP = 1.5  # for which other levels are kept, as they cost more
@@ -58,7 +59,7 @@ class AdaptiveMultigrid:
         self.multigrid = Multigrid(matrix, self.spaces.part(0, self.spaces.enough), *settings)
         self.has_turned = starts_guided
         self._guidance_tried_for = matrix.version if starts_guided else None
-        self._iterations = self._slow_iterations = self._rebuilds = 0
+        self._iterations = self._slow_iterations = self._on_this_matrix = self._rebuilds = 0
         self._matrices = self._version = 0  # how many there have been, and the last
         self.patience = inf if hierarchy.is_left_to_petsc else patience
         self._suspect: np.ndarray | None = None  # a slow iteration's correction
@@ -80,10 +81,13 @@ class AdaptiveMultigrid:
 
     def observe(self, ratio: float, correction: Callable[[], np.ndarray]) -> None:
         """Take note of an iteration, by the ratio of its correction's norm to the last."""
+        if self._version != self.matrix.version:
+            self._matrices += 1
+            self._version, self._on_this_matrix = self.matrix.version, 0
         self._iterations += 1
-        self._matrices += self._version != self.matrix.version
-        self._version = self.matrix.version
-        self._slow_iterations += ratio > SLOW_ITERATION
+        self._on_this_matrix += 1
+        if self._on_this_matrix > SHORT_SOLVE or not self.is_guided:
+            self._slow_iterations += ratio > SLOW_ITERATION
         if self._slow_iterations >= self.patience:
             self.patience, self._slow_iterations = 2 * self.patience, 0
             self._suspect = correction()
