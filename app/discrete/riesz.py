@@ -72,12 +72,9 @@ class Riesz:
         functional /= size
         square = 0.0
         for first, columns in self._groups.items():
-            if first not in self._solvers:
-                free = self._free[:, first : first + self.blocks.block_size]
-                self._solvers[first] = DualSolver(self.blocks, self._hierarchy, free)
             is_whole = len(columns) == functional.shape[1]
             part = functional if is_whole else functional.take(columns, axis=1)
-            square += self._solvers[first].energy(part)
+            square += self._solver(first).energy(part)
         return size * float(np.sqrt(abs(reduce(self._comm, square)[0])))
 
     def build_on(self, below: "Riesz", prolongation: Prolongation) -> None:
@@ -102,9 +99,15 @@ class Riesz:
             if isinstance(solver, DualSolver):
                 solver.destroy()
 
+    def _solver(self, first: int) -> DualSolver | Descent:
+        if first not in self._solvers:
+            free = self._free[:, first : first + self.blocks.block_size]
+            self._solvers[first] = DualSolver(self.blocks, self._hierarchy, free)
+        return self._solvers[first]
+
     def _descent_for(self, component: int) -> Descent | None:
         first = next(first for first, columns in self._groups.items() if component in columns)
-        solver = self._solvers.get(first)
+        solver = self._solver(first)
         return solver.descent if isinstance(solver, DualSolver) else solver
 
     @cached_property

@@ -33,5 +33,7 @@ class Experience:
             return self
         if not cycle.has_turned:
             return Experience(patience=cycle.patience)
-        is_guided = cycle.is_guided
+        # A mesh that is too small for guided levels is factorised instead.
+        is_scalar = operators.problem.space.block_size == 1
+        is_guided = cycle.is_guided or (is_scalar and self.has_turned)
         return Experience(True, PATIENCE, is_guided, is_guided and operators.problem.is_quadratic)

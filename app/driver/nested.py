@@ -42,23 +42,35 @@ def solve_levels(
     guess = Guess(levels, ladder)
     reports: list[LevelReport] = []
     course: list[Event] = []
-    number = finest if resume else guess.first_level
     handover, experience, below = Handover(), Experience(), None
-    while True:
+    for number in range(finest if resume else guess.first_level, len(levels)):
         now_doing(f"setting up level {number}")
         problem, metric = levels[number].problem, None
         assert problem is not None
-        multipliers = multipliers_of(problem)
         groundwork = _groundwork(problem, ladder.below(number), cleanup)
-        operators = Operators(problem, groundwork, options.sweeps)
-        lifetime = cleanup.enter_context(ExitStack())
-        lifetime.callback(operators.destroy)
         if below is not None:
             groundwork.build_on(below, ladder.up_from(number - 1))
-            if handover.multipliers and multipliers:
-                multipliers.inherit(handover.multipliers)
-            if handover.curvature:
-                metric = operators.metric_from(handover.curvature, ladder.up_from(number - 1))
+            if handover.x is not None:
+                handover.lift(ladder.up_from(number - 1))
+        below = groundwork
+        if (
+            number < finest
+            and reports
+            and (experience.are_meshes_blind or observer.is_interrupted())
+        ):
+            handover = replace(handover, curvature=None, multipliers=None)
+            continue
+
+        operators, multipliers = (
+            Operators(problem, groundwork, options.sweeps),
+            multipliers_of(problem),
+        )
+        lifetime = cleanup.enter_context(ExitStack())
+        lifetime.callback(operators.destroy)
+        if handover.multipliers and multipliers:
+            multipliers.inherit(handover.multipliers)
+        if handover.curvature:
+            metric = operators.metric_from(handover.curvature, ladder.up_from(number - 1))
         if handover.x is not None:
             handover.x /= problem.stack.units
         if problem.contacts is not None and handover.contact is not None:
@@ -74,7 +86,7 @@ def solve_levels(
         reports.append(solve.report(ending, state, perf_counter() - clock))
         course += solve.course
         if number == finest:
-            return Outcome(ending, state, reports, course)
+            break
         observer.coarse_level_done(reports[-1])
 
         clock, experience = perf_counter(), experience.after(operators)
@@ -84,12 +96,7 @@ def solve_levels(
             handover = Handover.after(ending, state, options.warm_up > 0)
         lifetime.close()
         del operators, solve, ending  # their memory serves the next level
-        skips = experience.are_meshes_blind or observer.is_interrupted()
-        following = finest if skips else number + 1
-        for passed in range(number, following):
-            if handover.x is not None:
-                handover.lift(ladder.up_from(passed))
-        number, below = following, groundwork if following == number + 1 else None
+    return Outcome(ending, state, reports, course)
 
 
 def finest_operators(levels: list[Level], options: Options, cleanup: ExitStack) -> Operators:

@@ -1,6 +1,7 @@
 """Coarse levels that need no coarser mesh: their nodes are chosen among the finer ones."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
@@ -23,10 +24,11 @@ NODES_PER_RANK = 400  # with fewer, messages cost more than the work that they s
 
 
 def coarsenings(
-    nodes: Nodes, rule: Rule, guide: BlockMatrix | None = None
-) -> Iterator[tuple[Coarsening, Nodes]]:
-    """Ever coarser levels, by the nodes' distances or by a scalar matrix. Collective."""
-    while True:
+    nodes: Nodes, rule: Rule, guide: BlockMatrix | None, is_damped: bool
+) -> Iterator[tuple[Coarsening, Nodes, BlockMatrix | None]]:
+    """Ever coarser levels, by the nodes' distances or by a scalar matrix, with its Galerkin
+    products. Collective."""
+    for depth in count():
         graph = Graph.of(nodes.pattern, nodes.locate(), None if guide is None else guide.values)
         prolongation = _prolongation(graph, rule)
         graph.destroy()
@@ -34,9 +36,12 @@ def coarsenings(
             return
         step = Coarsening(nodes.pattern, prolongation)
         nodes = Nodes(step.pattern, prolongation.inject(nodes.locate()).view)
-        yield step, nodes
         if guide is not None:
-            guide = step.product(TruncatedMatrix(guide))
+            level = TruncatedMatrix(guide)
+            if is_damped and depth > 0:
+                level.find_damping(prolongation.is_twin)
+            guide = step.product(level)
+        yield step, nodes, guide
 
 
 def _prolongation(graph: Graph, rule: Rule) -> Prolongation | None:

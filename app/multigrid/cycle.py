@@ -39,7 +39,8 @@ class Multigrid:
         """The caller smooths by `sweeps_done` before each cycle."""
         self.matrix = matrix
         self.steps, self._comm, self._sweeps = hierarchy.steps, matrix.pattern.comm, sweeps
-        coarse_matrices = [BlockMatrix(step.pattern, matrix.block_size) for step in self.steps]
+        known, hierarchy.products[:] = hierarchy.products[: len(self.steps)], []
+        coarse_matrices = known or [BlockMatrix(s.pattern, matrix.block_size) for s in self.steps]
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
         self.hierarchy = hierarchy
         self.coarsest = CoarseSolver(
@@ -55,7 +56,7 @@ class Multigrid:
         self.operators = [level.as_petsc() for level in self.levels]
         self._adapter, self._coarse_adapter = (self.levels[k].create_adapter() for k in (0, -1))
         self._prefix, self._sweeps_done, self._is_symmetric = prefix, sweeps_done, False
-        self._version: int | None = None
+        self._version = matrix.version if known else None  # that the coarse matrices are of
         self._is_definite = True
         self.rebuilds = 0
 
@@ -85,20 +86,21 @@ class Multigrid:
         for blocks in (extra, fine.extra):
             if blocks is not None:
                 changed |= blocks.any(axis=(1, 2))
-        if not reduce(self._comm, changed.any())[0]:
+        if self.rebuilds and not reduce(self._comm, changed.any())[0]:
             return self._is_definite
         if not self._is_definite:
             changed[:] = True  # the negative pivot may be in a row that has not changed
 
         self._version, self.rebuilds = fine.matrix.version, self.rebuilds + 1
         fine.freeze(free, extra)
-        indefinite = fine.prepare_smoother(changed)
+        is_first = self.rebuilds == 1
+        indefinite = fine.prepare_smoother(changed | is_first)
         for depth, step in enumerate(self.steps):
             upper, lower = self.levels[depth : depth + 2]
             if depth > 0 and self.hierarchy.is_damped:
                 upper.find_damping(step.prolongation.is_twin)
             changed = step.update(upper, changed, lower.matrix)
-            indefinite |= lower.prepare_smoother(changed)
+            indefinite |= lower.prepare_smoother(changed | is_first)
         self._is_definite = not reduce(self._comm, indefinite)[0] and self.coarsest.update()
         return self._is_definite
 

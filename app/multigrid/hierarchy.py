@@ -44,6 +44,8 @@ class Hierarchy:
     is_damped: bool = False  # see `TruncatedMatrix.find_damping`; it would spoil rigid motions
     # Other levels below the same finest. They last as long, as the next mesh's warm-up uses them.
     alternatives: list["Hierarchy"] = field(default_factory=list)
+    # The Galerkin products of a scalar guide, until a cycle for that matrix takes them.
+    products: list[BlockMatrix] = field(default_factory=list)
     cleanup: ExitStack = field(default_factory=ExitStack)
 
     @staticmethod
@@ -65,7 +67,9 @@ class Hierarchy:
         if self.levels[-1].pattern.total * self.block_size <= DIRECT_LIMIT:
             return
         self.is_damped = guide is not None and not rule.is_exact
-        for step, nodes in coarsenings(self.levels[-1], rule, guide):
+        for step, nodes, product in coarsenings(self.levels[-1], rule, guide, self.is_damped):
+            if product is not None and self.block_size == 1:
+                self.products.append(product)
             self.append(step, nodes, Origin.GEOMETRY if guide is None else Origin.MATRIX)
             self.cleanup.callback(step.prolongation.destroy)
             size = nodes.pattern.total
