@@ -53,18 +53,13 @@ def solve_levels(
             if handover.x is not None:
                 handover.lift(ladder.up_from(number - 1))
         below = groundwork
-        if (
-            number < finest
-            and reports
-            and (experience.are_meshes_blind or observer.is_interrupted())
-        ):
+        skips = bool(reports) and (experience.are_meshes_blind or observer.is_interrupted())
+        if skips and number < finest:
             handover = replace(handover, curvature=None, multipliers=None)
             continue
 
-        operators, multipliers = (
-            Operators(problem, groundwork, options.sweeps),
-            multipliers_of(problem),
-        )
+        operators = Operators(problem, groundwork, options.sweeps)
+        multipliers = multipliers_of(problem)
         lifetime = cleanup.enter_context(ExitStack())
         lifetime.callback(operators.destroy)
         if handover.multipliers and multipliers:
@@ -86,7 +81,7 @@ def solve_levels(
         reports.append(solve.report(ending, state, perf_counter() - clock))
         course += solve.course
         if number == finest:
-            break
+            return Outcome(ending, state, reports, course)
         observer.coarse_level_done(reports[-1])
 
         clock, experience = perf_counter(), experience.after(operators)
@@ -96,7 +91,7 @@ def solve_levels(
             handover = Handover.after(ending, state, options.warm_up > 0)
         lifetime.close()
         del operators, solve, ending  # their memory serves the next level
-    return Outcome(ending, state, reports, course)
+    raise AssertionError("the finest level is never skipped")
 
 
 def finest_operators(levels: list[Level], options: Options, cleanup: ExitStack) -> Operators:
