@@ -50,5 +50,5 @@ def in_rounds(
 
 def _growth(excess: float) -> float:
     """A misfit falls at least as fast as its penalty grows. The rounds that are left share that."""
-    needed = 2 * excess
+    needed = min(2 * excess, GROWTH**MOST_ROUNDS)
     return needed ** (1 / ceil(log(needed, GROWTH))) if needed > 1 else 1.0

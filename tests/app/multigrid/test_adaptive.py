@@ -13,7 +13,7 @@ from benchmarks import hard
 from forms import Box, Problem
 from meshes import Grid
 from tests.launch import on_ranks
-from tests.problems import unknown
+from tests.problems import first_point, unknown
 
 
 @contextmanager
@@ -50,6 +50,18 @@ def test_the_matrix_guides_where_coefficients_are_hard(ranks):
     assert methods == ("geometry", "mesh", *["matrix"] * 4)
     assert max(iterations) <= 20
     assert energies[::2] == pytest.approx(energies[1::2], rel=1e-10)
+
+
+def test_a_guided_cycle_starts_with_the_galerkin_products_of_its_guide():
+    with first_point(hard.membrane, Grid((0.0, 0.0), (1.0, 1.0), 40), 0, contrast=1e3) as point:
+        point.operators.starts_guided = True
+        cycle, rng = point.operators.multigrid(point.x, 0.0).multigrid, np.random.default_rng(0)
+        free = np.ones(point.x.shape, bool)
+        free[rng.integers(len(free), size=5)] = False
+        assert cycle.truncate(free) and len(cycle.steps) > 1
+        for step, fine, coarse in zip(cycle.steps, cycle.levels, cycle.levels[1:], strict=False):
+            fresh = step.product(fine)
+            assert np.allclose(coarse.matrix.values, fresh.values, rtol=1e-12, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,34 @@
+"""A term of an expression starts from the mesh below, with its multipliers."""
+
+import pytest
+
+from app import NotConverged, minimize
+from tests.launch import on_ranks
+
+
+def nested_and_plain(model, cell, degree):
+    """Each one's F, and its Newton steps on the finest mesh."""
+    results = [
+        minimize(model, "square", levels, cell=cell, divisions=divisions, degree=degree)
+        for levels, divisions in ((3, 8 // degree), (0, 64 // degree))
+    ]
+    return [(result.energy, result.accepted) for result in results]
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("model", "cell", "degree"),
+    [
+        ("bingham", "triangle", 1),
+        ("bingham", "quadrilateral", 2),
+        ("plastic_torsion", "triangle", 1),
+    ],
+)
+def test_coarser_meshes_save_steps_and_leave_the_answer(ranks, model, cell, degree):
+    (energy, steps), (plain, plain_steps) = on_ranks(ranks, nested_and_plain, model, cell, degree)
+    assert energy == pytest.approx(plain, rel=1e-7) and steps < plain_steps
+
+
+def test_the_smallest_tolerance_is_missed_without_an_overflow():
+    with pytest.raises(NotConverged):
+        minimize("bingham", levels=3, tol=5e-324)
