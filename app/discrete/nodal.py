@@ -57,12 +57,12 @@ class NodalSum:
         for bound, is_on in ((self.lower, is_low), (self.upper, is_high)):
             np.copyto(x, bound, where=is_on & np.isfinite(bound))
 
-    def active(self, x: np.ndarray) -> np.ndarray:
-        """Where x sits on a kink or a bound."""
-        active = (x == self.lower) | (x == self.upper)
-        active |= ((x[..., None] == self.kink_at) & (self.kink_weight > 0)).any(axis=2)
+    def active(self, x: np.ndarray, slack: float = 0.0) -> np.ndarray:
+        """Where x sits on a kink or a bound, or within the slack of one."""
+        active = (abs(x - self.lower) <= slack) | (abs(x - self.upper) <= slack)
+        active |= ((abs(x[..., None] - self.kink_at) <= slack) & (self.kink_weight > 0)).any(axis=2)
         for k, members in enumerate(self.members):
-            is_on_kink = (x == self.group_at[:, k])[:, members].all(axis=1)
+            is_on_kink = (abs(x - self.group_at[:, k]) <= slack)[:, members].all(axis=1)
             active |= np.outer((self.group_weight[:, k] > 0) & is_on_kink, members)
         return active
 

@@ -42,7 +42,10 @@ def pointwise_marks(point: NodalPoint) -> dict[str, dict[fem.Function, fem.Funct
     """`active` and `multiplier`, by the Function of each pointwise unknown. Collective."""
     marks: dict[str, dict] = {"active": {}, "multiplier": {}}
     point.write()
-    for group in point_groups(point.operators.problem):
-        marks["active"] |= group.stack.spread(group.active(), "active")
+    problem = point.operators.problem
+    splittings = problem.splittings if isinstance(problem, ReducedProblem) else []
+    slacks = {splitting.group: splitting.largest_misfit() for splitting in splittings}
+    for group in point_groups(problem):
+        marks["active"] |= group.stack.spread(group.active(slacks.get(group, 0.0)), "active")
         marks["multiplier"] |= group.stack.spread(group.force, "multiplier")
     return marks

@@ -118,11 +118,11 @@ class Group:
         """f has changed."""
         self._before = [None, self.force.copy() if keeps_force else None, None]
 
-    def active(self) -> np.ndarray:
-        active = self.terms.sum.active(self.values)
+    def active(self, slack: float = 0.0) -> np.ndarray:
+        active = self.terms.sum.active(self.values, slack)
         for radius, members in zip(self._radii.T, self._members, strict=True):
             norms = np.linalg.norm(self.values[:, members], axis=1)
-            active |= np.outer(norms >= ON_SPHERE * radius, members)
+            active |= np.outer(norms >= ON_SPHERE * radius - slack, members)
         return active
 
     def _take_terms(self) -> None:

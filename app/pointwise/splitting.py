@@ -6,6 +6,8 @@ The augmented Lagrangian λ·(w − z) + r/2·‖w − z‖² + g(z) has g(w) as
 from dataclasses import dataclass, replace
 from math import sqrt
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import ufl
@@ -79,6 +81,12 @@ class Splitting:
         return Misfit(
             sqrt(square), sqrt(size), sqrt(noise) + SHAKE * sqrt(size), gap, value, excess
         )
+
+    def largest_misfit(self) -> float:
+        """At any point. A z that is closer to its kink cannot be told from one on it."""
+        group = self.group
+        misfit = abs(self._of_w.vector() / group.measure - group.values)
+        return group.space.comm.allreduce(misfit.max(where=self._is_used, initial=0.0), MPI.MAX)
 
     def inherit(self, coarse: "Splitting") -> None:
         """λ becomes the force at the nearest point of each cell's parent."""

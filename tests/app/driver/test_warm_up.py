@@ -79,7 +79,9 @@ def test_it_saves_newton_steps_and_keeps_the_answer(norm, ranks):
 
 def test_a_slow_spell_does_not_end_it():
     """The gains of this stiff problem hardly fall at first. Without them it takes 11 steps."""
-    results = [minimize("paper", levels=4, parameters={"alpha": a}) for a in (250.0, 300.0, 350.0)]
+    results = [
+        minimize("paper", levels=4, parameters={"alpha": a}) for a in np.arange(240.0, 361, 20)
+    ]
     assert all(result.levels[-1].warm_up_steps > 40 for result in results)
     assert np.median([result.accepted for result in results]) <= 5  # rounding decides each one
 
