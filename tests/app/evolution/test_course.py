@@ -198,7 +198,7 @@ def test_an_unchanged_hessian_is_not_assembled_again(monkeypatch):
 
 def test_the_prediction_saves_iterations(monkeypatch):
     def iterations():
-        return minimize("american_put", levels=10, parameters={"count": 100}).inner_iterations
+        return minimize("american_put", levels=11, parameters={"count": 100}).inner_iterations
 
     predicted = iterations()
     monkeypatch.setattr("app.evolution.loop.Extrapolation.at", lambda *_: None)
