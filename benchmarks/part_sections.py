@@ -156,7 +156,7 @@ def growth(settings: Settings) -> Tables:
     table = [["unknowns", "ranks", "TNNMG", "solve, s", "all else, s", "peak GiB", "kB/unknown"]]
     labels = "1", "1", "2", "1, twice at once"
     for ranks, runs in zip(labels, in_turn(settings.repeat, *cases, slower_of_two), strict=True):
-        run, times = runs[0], (f"{solve_time(runs):.2f}", f"{other_time(runs):.2f}")
+        run, times = runs[-1], (f"{solve_time(runs):.2f}", f"{other_time(runs):.2f}")
         memory = f"{run['bytes'] / 2**30:.2f}", f"{run['bytes'] / run['unknowns'] / 1000:.2f}"
         facts = f"{run['unknowns']:,}", ranks, str(run["inner_iterations"])
         table.append([*facts, *times, *(memory if ranks == "1" else ("", ""))])
