@@ -2,14 +2,12 @@
 
 from io import BytesIO
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 
 from app.contact.contacts import FORCE, FRICTION, GAP, STATE, Contacts
 from app.discrete.density import of_held
-from app.linear.parallel import reduce
+from app.linear.parallel import bounding_box
 from forms.contact import FIELDS
 
 SAMPLES, MARGIN = 200_000, 0.15
@@ -53,11 +51,9 @@ def contact_functions(contacts: Contacts) -> dict[str, fem.Function]:
 
 def sampled_obstacles(contacts: Contacts, u: np.ndarray) -> bytes:
     """A NumPy archive of their distance, on a grid around the deformed mesh. Collective."""
-    x = contacts.space.points + u[:, : contacts.dim]
-    ends = *x.max(axis=0, initial=-np.inf), *-x.min(axis=0, initial=np.inf)
-    high, minus_low = np.reshape(reduce(contacts.space.comm, *ends, op=MPI.MAX), (2, -1))
-    margin = MARGIN * (high + minus_low).max()
-    corners = np.array([-minus_low - margin, high + margin])
+    low, high = bounding_box(contacts.space.comm, contacts.space.points + u[:, : contacts.dim])
+    margin = MARGIN * (high - low).max()
+    corners = np.array([low - margin, high + margin])
     lines = np.linspace(corners[0], corners[1], round(SAMPLES ** (1 / contacts.dim))).T
     grid = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
     distances = [o.distance(grid.reshape(-1, contacts.dim)) for o in contacts.obstacles.values()]

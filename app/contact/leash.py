@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from app.contact.contacts import Contacts
-from app.linear.parallel import reduce
+from app.linear.parallel import bounding_box, reduce
 
 FIRST, WEAKEST = 0.01, 2e-11  # of the body's own stiffness; multigrid would not see less
 TAUT, WEAKENING = 0.1, 10.0  # the share of a round's force that it may bear, and what follows
@@ -24,9 +24,8 @@ class Leash:
 
     def __init__(self, contacts: Contacts, moduli: np.ndarray, gaps: np.ndarray) -> None:
         """The moduli and the gaps are those at the contact nodes."""
-        comm, x = contacts.space.comm, contacts.space.points
-        ends = *x.max(axis=0, initial=-np.inf), *-x.min(axis=0, initial=np.inf)
-        size = np.reshape(reduce(comm, *ends, op=MPI.MAX), (2, -1)).sum(axis=0).max()
+        comm = contacts.space.comm
+        size = np.ptp(bounding_box(comm, contacts.space.points), axis=0).max()
         least_gaps = reduce(comm, *gaps.min(axis=0, initial=np.inf), op=MPI.MIN)
         self._length = size + max(0.0, *least_gaps)
         own = reduce(comm, contacts.shares @ moduli)[0] * size ** (contacts.dim - 2)

@@ -12,7 +12,7 @@ from dolfinx import fem
 from app.assembly.space import NodalSpace
 from app.discrete.dual import DualSolver
 from app.linear.matrix import BlockMatrix, block_kernels
-from app.linear.parallel import reduce
+from app.linear.parallel import bounding_box, reduce
 from app.multigrid.descent import Descent
 from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
@@ -24,9 +24,8 @@ PROVEN_LEVELS = 3  # above the coarsest; a descent that is right over so many st
 
 def h1_product(space: NodalSpace) -> ufl.Form:
     """∫ ∇u·∇v + uv/L² for one component. L, the mesh's extent, makes it independent of units."""
-    x, mesh = space.mesh.geometry.x, space.mesh
-    corners = reduce(space.comm, *x.max(0, initial=-np.inf), *-x.min(0, initial=np.inf), op=MPI.MAX)
-    extent = fem.Constant(mesh, np.reshape(corners, (2, 3)).sum(axis=0).max())
+    mesh = space.mesh
+    extent = fem.Constant(mesh, np.ptp(bounding_box(space.comm, mesh.geometry.x), axis=0).max())
     element = basix.ufl.element("Lagrange", mesh.basix_cell(), space.degree)
     V = ufl.FunctionSpace(mesh.ufl_domain(), element)
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)

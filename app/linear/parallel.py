@@ -25,6 +25,13 @@ def _reduction_event() -> PETSc.LogEvent:
     return PETSc.Log.Event("Reduction")
 
 
+def bounding_box(comm: MPI.Comm, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its lowest and its highest corner. Collective."""
+    ends = *points.max(axis=0, initial=-np.inf), *-points.min(axis=0, initial=np.inf)
+    high, minus_low = np.reshape(reduce(comm, *ends, op=MPI.MAX), (2, -1))
+    return -minus_low, high
+
+
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     """This rank's share of a scalar product."""
     return float(np.vdot(a, b))
