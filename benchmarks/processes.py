@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +15,7 @@ def solve(*arguments: object, ranks: int = 1) -> dict[str, Any]:
     """The summary of `python -m app.solve`, with the process's "wall" seconds and peak "bytes"."""
     with tempfile.TemporaryDirectory() as folder:
         command = _command("app.solve", *arguments, "--no-plots", "--output", folder, ranks=ranks)
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=_ENVIRONMENT)
-        _, status, usage = os.wait4(process.pid, 0)
-        facts = {"wall": time.perf_counter() - start, "bytes": 1024 * usage.ru_maxrss}
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode != 0:
-            raise subprocess.CalledProcessError(process.returncode, command)
+        facts = _answer(_command("benchmarks.meter", *command, ranks=1))
         return json.loads(Path(folder, "summary.json").read_text()) | facts
 
 
@@ -34,7 +27,10 @@ def run(*arguments: object, ranks: int = 1) -> None:
 
 def measure(task: str, *arguments: object, ranks: int = 1) -> Any:
     """The result of a function of `benchmarks.tasks`."""
-    command = _command("benchmarks.tasks", task, json.dumps(arguments), ranks=ranks)
+    return _answer(_command("benchmarks.tasks", task, json.dumps(arguments), ranks=ranks))
+
+
+def _answer(command: list[str]) -> Any:
     output = subprocess.run(command, stdout=subprocess.PIPE, env=_ENVIRONMENT, check=True).stdout
     return json.loads(output.splitlines()[-1])
 
