@@ -15,8 +15,8 @@ from app.linear.parallel import dot, reduce
 from app.newton.thresholds import EPSILON
 
 DIGITS = 4 * EPSILON  # a relative change that surely survives rounding
-# Of x and the step: from above the grain of f, to where even its curvature is below its rounding.
-SHAKES = 1e-4, 1e-6, 1e-8, 1e-10
+# Of x and the step: from above the grain of f to their last digits, where no curvature hides it.
+SHAKES = 1e-4, 1e-6, 1e-8, 1e-10, DIGITS
 GROWTH = 3.0  # of the distances at which f′ is sampled
 # As its powers. An offset may swallow the shortest, and on small cells curvature hides the longest.
 DISTANCES = range(-4, 11)

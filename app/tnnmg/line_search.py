@@ -51,11 +51,12 @@ def search(
     `mend` gives a better direction, from a projected one and the components that were clipped.
     """
     ray = best = _along(A, g, free, y, residual, d.copy())
-    if ray.is_clipped and ray.t < DENTED:
+    is_spoilt = ray.is_clipped and ray.t < SPOILT
+    if ray.is_clipped and ray.t < DENTED and not is_spoilt:
         mended = _along(A, g, free, y, residual, mend(Move(ray.d, ray.image), ray.d != d))
         best = max(best, mended, key=lambda candidate: candidate.gain)
     # A free body on its way to an obstacle gets a huge correction, which clipping deforms.
-    for scale in 0.1 ** np.arange(1, 16) if ray.is_clipped and ray.t < SPOILT else []:
+    for scale in 0.1 ** np.arange(1, 16) if is_spoilt else []:
         ray = _along(A, g, free, y, residual, scale * d)
         best = max(best, ray, key=lambda candidate: candidate.gain)
         if not ray.is_clipped or ray.t > 0.5:
