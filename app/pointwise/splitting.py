@@ -86,7 +86,8 @@ class Splitting:
         """At any point. A z that is closer to its kink cannot be told from one on it."""
         group = self.group
         misfit = abs(self._of_w.vector() / group.measure - group.values)
-        return group.space.comm.allreduce(misfit.max(where=self._is_used, initial=0.0), MPI.MAX)
+        largest = misfit.max(where=self._is_used, initial=0.0)
+        return reduce(group.space.comm, largest, op=MPI.MAX)[0]
 
     def inherit(self, coarse: "Splitting") -> None:
         """λ becomes the force at the nearest point of each cell's parent."""
