@@ -15,7 +15,7 @@ from meshes.runtime.errors import InputError
 
 _PREFIX = "riesz_"
 _INDEFINITE = "inner_product is not positive definite"
-TOLERANCE = 0.3  # of CG; the norm's error is about half its square
+TOLERANCE = 0.2  # of CG; the norm's error is half its square, or more if the cycle is slow
 PROBE_TOLERANCE, PROBE_ITERATIONS = 0.01, 4
 DESCENT_ERROR = 0.2  # allowed in the square of the probe's norm
 

@@ -11,7 +11,7 @@ import numpy as np
 from app.linear.pattern import PATCH, Pattern
 from app.native import Library, kernels
 
-BLOCKS_HEADER = Path(__file__).with_name("blocks.h")
+BLOCKS_HEADER, DWELL_HEADER = (Path(__file__).with_name(name) for name in ("blocks.h", "dwell.h"))
 
 
 def block_kernels(module: str, block_size: int, *headers: Path, **macros: int) -> Library:

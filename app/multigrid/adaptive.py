@@ -73,11 +73,13 @@ class AdaptiveMultigrid:
         self._rebuilds += self.multigrid.rebuilds - before
         return is_definite
 
-    def cycle(self, residual: np.ndarray, symmetric: bool = False) -> np.ndarray:
+    def cycle(
+        self, residual: np.ndarray, symmetric: bool = False, dwells: bool = False
+    ) -> np.ndarray:
         if self._suspect is not None:
             self.review(self._suspect)
             self._suspect = None
-        return self.multigrid.cycle(residual, symmetric)
+        return self.multigrid.cycle(residual, symmetric, dwells)
 
     def observe(self, ratio: float, correction: Callable[[], np.ndarray]) -> None:
         """Take note of an iteration, by the ratio of its correction's norm to the last."""

@@ -22,7 +22,9 @@ class Cycle(Protocol):
 
     def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool: ...
 
-    def cycle(self, residual: np.ndarray, symmetric: bool = False) -> np.ndarray: ...
+    def cycle(
+        self, residual: np.ndarray, symmetric: bool = False, dwells: bool = False
+    ) -> np.ndarray: ...
 
 
 class Multigrid:
@@ -55,7 +57,8 @@ class Multigrid:
             self.coarsest.attach_rigid_body_modes()
         self.operators = [level.as_petsc() for level in self.levels]
         self._adapter, self._coarse_adapter = (self.levels[k].create_adapter() for k in (0, -1))
-        self._prefix, self._sweeps_done, self._is_symmetric = prefix, sweeps_done, False
+        self._prefix, self._sweeps_done = prefix, sweeps_done
+        self._is_symmetric = self._dwells = False
         self._version = matrix.version if known else None  # that the coarse matrices are of
         self._is_definite = True
         self.rebuilds = 0
@@ -104,12 +107,15 @@ class Multigrid:
         self._is_definite = not reduce(self._comm, indefinite)[0] and self.coarsest.update()
         return self._is_definite
 
-    def cycle(self, residual: np.ndarray, symmetric: bool = False) -> np.ndarray:
+    def cycle(
+        self, residual: np.ndarray, symmetric: bool = False, dwells: bool = False
+    ) -> np.ndarray:
         """The correction for a residual that is zero in the frozen components.
 
-        A symmetric cycle does not count the caller's sweeps.
+        A symmetric cycle does not count the caller's sweeps. One that dwells on its way up, as in
+        dwell.h, is better, but not linear.
         """
-        self._is_symmetric = symmetric
+        self._is_symmetric, self._dwells = symmetric, dwells
         correction = np.empty(residual.shape)
         self._adapter.apply(self._pc.apply, residual, correction)
         return correction
@@ -146,7 +152,8 @@ class Multigrid:
                 pc.setMGInterpolation(index, interpolation)
                 interpolation.destroy()  # the PC keeps it
                 down, up = (partial(self._count_sweeps, depth, way) for way in (True, False))
-                Smoother(level, up).attach(pc.getMGSmootherUp(index))  # this parts the two
+                smoother = Smoother(level, up, lambda: self._dwells)
+                smoother.attach(pc.getMGSmootherUp(index))  # this parts the two
                 DownSmoother(level, down).attach(pc.getMGSmootherDown(index))
             pc.getMGCoarseSolve().setOperators(self.operators[-1])
             coarse_pc = pc.getMGCoarseSolve().getPC()

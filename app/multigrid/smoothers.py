@@ -11,8 +11,14 @@ from app.multigrid.truncated import TruncatedMatrix
 class Smoother:
     """For the way up."""
 
-    def __init__(self, level: TruncatedMatrix, sweeps: Callable[[], int]) -> None:
-        self._level, self._sweeps, self._shape = level, sweeps, (-1, level.matrix.block_size)
+    def __init__(
+        self,
+        level: TruncatedMatrix,
+        sweeps: Callable[[], int],
+        dwells: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._level, self._shape = level, (-1, level.matrix.block_size)
+        self._sweeps, self._dwells = sweeps, dwells
 
     def attach(self, ksp: PETSc.KSP) -> None:
         operator = self._level.as_petsc(self)
@@ -31,7 +37,7 @@ class Smoother:
         self._level.mult(matrix, x, y)
 
     def _relax(self, b: np.ndarray, x: np.ndarray) -> None:
-        self._level.relax_up(b, x, self._sweeps())
+        self._level.relax_up(b, x, self._sweeps(), self._dwells())
 
 
 class DownSmoother(Smoother):

@@ -80,11 +80,33 @@ static inline bool is_frozen(const double *inverse) {
   return !any;
 }
 
+typedef struct {
+  int n;
+  const int *indptr, *indices;
+  const double *values, *extra, *inverse;
+  double *rest, *x;
+} Sweep;
+
+/* Relaxes a row again, and keeps `rest` as `forward` leaves it. */
+static inline double relax_between(void *sweep, long row) {
+  const Sweep *s = sweep;
+  if (is_frozen(s->inverse + row * BLOCK)) return 0;
+  const int first = s->indptr[row], end = s->indptr[row + 1];
+  const double *extra = s->extra ? s->extra + row * BLOCK : NULL;
+  double r[BS], change[BS];
+  EACH(i) r[i] = s->rest[row * BS + i];
+  gather(-1, first, end, s->indices, s->values, CACHED, s->x, r);
+  correct(s->inverse + row * BLOCK, extra, r, s->x + row * BS, change);
+  scatter(first + 1, ghosts_of(s->n, end, s->indices), s->indices, s->values, CACHED, change, s->rest);
+  return gain_of(s->values + (long)first * BLOCK, change);
+}
+
 /* A sweep of block Gauss-Seidel. It leaves b less the lower triangle times x in `rest`. */
 void forward(int n, const int *indptr, const int *indices, const double *values,
-             const double *extra, const double *inverse, int x_is_zero, const double *b,
-             double *rest, double *x) {
+             const double *extra, const double *inverse, int x_is_zero, int dwells,
+             const double *b, double *rest, double *x) {
   memcpy(rest, b, sizeof(double) * BS * n);
+  double *gains = dwells ? patch_gains(n) : NULL;
   for (long row = 0; row < n; row++) {
     const int first = indptr[row], end = indptr[row + 1];
     if (is_frozen(inverse + row * BLOCK)) continue;
@@ -94,7 +116,11 @@ void forward(int n, const int *indptr, const int *indices, const double *values,
     correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS, change);
     const int direction = x_is_zero || BS == 1 ? FORWARD : CACHED;
     scatter(first + 1, ghosts_of(n, end, indices), indices, values, direction, x + row * BS, rest);
+    if (dwells) gains[row / PATCH] += gain_of(values + (long)first * BLOCK, change);
   }
+  Sweep sweep = {n, indptr, indices, values, extra, inverse, rest, x};
+  if (dwells) dwell(n, gains, relax_between, &sweep);
+  free(gains);
 }
 
 /* The sweep back, which needs only the upper triangle and what `forward` left. While it has each

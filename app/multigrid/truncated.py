@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from app.linear.adapter import ArrayAdapter
-from app.linear.matrix import BlockMatrix, block_kernels
+from app.linear.matrix import DWELL_HEADER, BlockMatrix, block_kernels
 
 
 class TruncatedMatrix:
@@ -18,7 +18,7 @@ class TruncatedMatrix:
         self.extra: np.ndarray | None = None
         self.inverse = np.zeros((self.pattern.owned, bs, bs))  # of the diagonal blocks
         self._rest = np.empty((self.pattern.owned, bs))
-        self._kernels = block_kernels(__file__, bs)
+        self._kernels = block_kernels(__file__, bs, DWELL_HEADER)
 
     @property
     def arrays(self) -> tuple:
@@ -58,7 +58,7 @@ class TruncatedMatrix:
             if done == 1:
                 rest.ravel()[:] = b.ravel()
             else:
-                self._kernels.forward(*operator, done == 2, b, rest, work)
+                self._kernels.forward(*operator, done == 2, False, b, rest, work)
             self._kernels.backward(*operator, done == sweeps, rest, work)
             ghosts = work[owned:].copy()
             halo.update(work)
@@ -67,15 +67,15 @@ class TruncatedMatrix:
             x[:] = work[:owned]
         return rest
 
-    def relax_up(self, b: np.ndarray, x: np.ndarray, sweeps: int) -> None:
-        """Sweep to and fro from x. Collective."""
+    def relax_up(self, b: np.ndarray, x: np.ndarray, sweeps: int, dwells: bool = False) -> None:
+        """Sweep to and fro from x. If it `dwells`, as in dwell.h, it is not linear. Collective."""
         halo, owned, rest = self.pattern.halo, self.pattern.owned, self._rest
         work = np.empty(self.free.shape) if self.pattern.size > owned else x
         operator = *self.matrix.arrays, self.extra, self.inverse
         np.multiply(x, self.free[:owned], out=work[:owned])
         for done in range(0, sweeps, 2):
             halo.update(work)
-            self._kernels.forward(*operator, False, b, rest, work)
+            self._kernels.forward(*operator, False, dwells and done == 0, b, rest, work)
             if done + 1 < sweeps:
                 self._kernels.backward(*operator, False, rest, work)
         if work is not x:

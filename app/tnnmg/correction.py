@@ -60,4 +60,4 @@ def mended(
 def _cycle(multigrid: Cycle, newton: Truncation, symmetric: bool) -> np.ndarray:
     if not multigrid.truncate(newton.free, newton.extra):
         raise NotConvex
-    return multigrid.cycle(newton.rhs, symmetric)
+    return multigrid.cycle(newton.rhs, symmetric, dwells=True)

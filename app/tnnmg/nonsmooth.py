@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from app.discrete.nodal import NodalSum
-from app.linear.matrix import block_kernels
+from app.linear.matrix import DWELL_HEADER, block_kernels
 from app.linear.parallel import reduce
 from app.native import Library, kernels
 
@@ -53,7 +53,7 @@ class Nonsmooth:
 
     def matrix_kernels(self, module: str) -> Library:
         """For a loop over the rows of a matrix."""
-        return block_kernels(module, self.block_size, NODE_HEADER, **self.macros)
+        return block_kernels(module, self.block_size, DWELL_HEADER, NODE_HEADER, **self.macros)
 
     def value(self, x: np.ndarray) -> float:
         return self._kernels.value(self.nodes, self.pointer, x)

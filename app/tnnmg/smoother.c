@@ -31,36 +31,63 @@ static inline bool relax_node(Terms g, const double *a, const double *coupling, 
   return concave;
 }
 
-/* Sweeps forwards and back. The residual r follows the change, but for the ghosts'. */
+typedef struct {
+  int n;
+  const int *indptr, *indices;
+  const double *values;
+  const Terms *all;
+  double *y, *r, *change;
+  bool concave;
+} Sweep;
+
+/* Relaxes a row again, while r has lost only the lower triangle times the change. If this is its
+   last time, r loses the rest. */
+__attribute__((always_inline))
+static inline double relax_again(Sweep *s, long row, bool is_last) {
+  const int first = s->indptr[row], end = s->indptr[row + 1];
+  const int ghosts = ghosts_of(s->n, end, s->indices), direction = is_last ? BACKWARD : CACHED;
+  const double *a = s->values + (long)first * BLOCK;
+  double coupling[BS] = {0}, r[BS], more[BS], *change = s->change + row * BS;
+  add_row_sums(ghosts, end, s->values, coupling);
+  EACH(i) r[i] = s->r[row * BS + i];
+  gather(-1, first, ghosts, s->indices, s->values, direction, s->change, r);
+  if (is_last) EACH(i) s->r[row * BS + i] = r[i];
+  EACH(i) r[i] -= coupling[i] * change[i];
+  s->concave |= relax_node(at_node(s->all, row), a, coupling, r, s->y + row * BS, more);
+  if (is_zero(more, 1)) return 0;
+  EACH(i) change[i] += more[i];
+  scatter(first + !is_last, ghosts, s->indices, s->values, BS == 1 ? direction : CACHED, more, s->r);
+  return gain_of(a, more);
+}
+
+static inline double relax_between(void *sweep, long row) { return relax_again(sweep, row, false); }
+
+/* Sweeps forwards, dwells, and sweeps back. The residual r follows the change, but for the ghosts'. */
 int sweep(int n, const int *indptr, const int *indices, const double *values, const int *patches,
           int size, const Terms *all, double *y, double *r, double *change) {
-  bool concave = false, *has_moved = patch_marks(size);
-  for (long row = 0; row < n; row++) { /* r loses the lower triangle times the change */
-    const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
-    double coupling[BS] = {0};
-    add_row_sums(ghosts, end, values, coupling);
-    concave |= relax_node(at_node(all, row), values + (long)first * BLOCK, coupling, r + row * BS,
-                          y + row * BS, change + row * BS);
-    if (is_zero(change + row * BS, 1)) continue;
-    has_moved[row / PATCH] = true;
-    scatter(first + 1, ghosts, indices, values, FORWARD, change + row * BS, r);
+  Sweep s = {n, indptr, indices, values, all, y, r, change, false};
+  bool *has_moved = patch_marks(size);
+  double *gains = patch_gains(n);
+  EACH_PATCH(patch, n) {
+    double gain = 0;
+    EACH_IN_PATCH(row, patch, n) {
+      const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
+      const double *a = values + (long)first * BLOCK;
+      double coupling[BS] = {0}, *move = change + row * BS;
+      add_row_sums(ghosts, end, values, coupling);
+      s.concave |= relax_node(at_node(all, row), a, coupling, r + row * BS, y + row * BS, move);
+      if (is_zero(move, 1)) continue;
+      gain += gain_of(a, move), has_moved[patch] = true;
+      scatter(first + 1, ghosts, indices, values, FORWARD, move, r);
+    }
+    gains[patch] = gain;
   }
+  dwell(n, gains, relax_between, &s);
   for (long patch = (n + PATCH - 1) / PATCH - 1; patch >= 0; patch--) {
     if (!reaches(patches, patch, has_moved)) continue;
-    for (long row = END_OF(patch, n) - 1; row >= patch * PATCH; row--) {
-      const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
-      double coupling[BS] = {0}, majorised[BS], more[BS];
-      add_row_sums(ghosts, end, values, coupling);
-      gather(-1, first, ghosts, indices, values, BACKWARD, change, r + row * BS);
-      EACH(i) majorised[i] = r[row * BS + i] - coupling[i] * change[row * BS + i];
-      concave |= relax_node(at_node(all, row), values + (long)first * BLOCK, coupling, majorised,
-                            y + row * BS, more);
-      if (is_zero(more, 1)) continue;
-      has_moved[patch] = true;
-      EACH(i) change[row * BS + i] += more[i];
-      scatter(first, ghosts, indices, values, BS == 1 ? BACKWARD : CACHED, more, r);
-    }
+    for (long row = END_OF(patch, n) - 1; row >= patch * PATCH; row--) relax_again(&s, row, true);
+    has_moved[patch] |= !is_zero(change + patch * PATCH * BS, END_OF(patch, n) - patch * PATCH);
   }
-  free(has_moved);
-  return concave;
+  free(has_moved), free(gains);
+  return s.concave;
 }

@@ -1,0 +1,37 @@
+/* What a sweep leaves of an error often lies in a few places: at the edge of an active set, a crack
+   or a jump. Further sweeps there cost little, and save whole iterations. */
+#define HOT 4         /* times the mean gain of a patch, for it to be swept again */
+#define MOST_WORK 0.6 /* in sweeps; the last pass may exceed it */
+#define MOST_PASSES 32
+
+/* Relaxes a row, and returns its `gain_of`. */
+typedef double Relax(void *context, long row);
+
+static inline double *patch_gains(long nodes) { return calloc(nodes / PATCH + 1, sizeof(double)); }
+
+/* About twice the energy that a node's move gains. */
+static inline double gain_of(const double *block, const double *move) {
+  double gain = 0;
+  EACH(i) gain += block[i * BS + i] * move[i] * move[i];
+  return gain;
+}
+
+/* Sweeps back and forth over the patches whose last `gains` stand out. */
+__attribute__((always_inline))
+static inline void dwell(long n, double *gains, Relax relax, void *context) {
+  const long count = (n + PATCH - 1) / PATCH;
+  for (long pass = 0, done = 0, before = -1; pass < MOST_PASSES; pass++) {
+    if (done == before || done >= MOST_WORK * count) return;
+    double total = 0;
+    EACH_PATCH(patch, n) total += gains[patch];
+    before = done;
+    for (long k = 0; k < count; k++) {
+      const long patch = pass % 2 ? k : count - 1 - k, first = patch * PATCH;
+      if (!(gains[patch] * count > HOT * total)) continue;
+      double gain = 0;
+      EACH_IN_PATCH(row, patch, n)
+        gain += relax(context, pass % 2 ? row : first + END_OF(patch, n) - 1 - row);
+      gains[patch] = gain, done++;
+    }
+  }
+}
