@@ -150,8 +150,11 @@ class Solver:
                 observer = StepCommentary(self._terminal, self.problem.steps.times)
                 observer.trials = _Relay(Terminal(False), self._callback)
                 evolution = engine.evolution(engine.initial_progress())
-                result = self._result(evolution.run(observer), start)
-                evolution.conclude()
+                try:
+                    result = self._result(evolution.run(observer), start)
+                    evolution.conclude()
+                finally:
+                    self.problem.steps.pause()
         if result.status != Status.CONVERGED:
             raise on_all_ranks(NotConverged(result))
         return result

@@ -1,7 +1,10 @@
 """Load steps and time steps, as the user states them."""
 
 from collections.abc import Iterable
+from hashlib import sha256
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -31,6 +34,7 @@ class Steps:
         self._amplitudes: list[tuple[fem.Constant, np.ndarray]] = []
         self._previous: dict[fem.Function, fem.Function] = {}
         self._updates: dict[fem.Function, Any] = {}
+        self._left: dict[fem.Function, bytes] = {}  # as we last saw those of `previous`
 
     def amplitude(self, values: Iterable[Any]) -> fem.Constant:
         """A Constant with one value for each of the times, and linear in between."""
@@ -50,8 +54,9 @@ class Steps:
             return ufl.replace(w, {z: self.previous(z) for z in terminals(w, fem.Function)})
         self._check_history(w, "steps.previous")
         if w not in self._previous:
-            self._previous[w] = fem.Function(w.function_space, name=f"previous {w.name}")
-            self._previous[w].x.array[:] = w.x.array
+            self._previous[w] = kept = fem.Function(w.function_space, name=f"previous {w.name}")
+            kept.x.array[:] = w.x.array
+            self._left = dict.fromkeys((w, kept), _fingerprint(w)) | self._left
         return self._previous[w]
 
     def update(self, function: fem.Function, expression: Any) -> None:
@@ -89,11 +94,22 @@ class Steps:
         return [self.times, *(table for _, table in self._amplitudes)]
 
     def begin(self) -> None:
-        """Take the present state as the initial one, and look at the first step."""
+        """Take the present state as the initial one, and look at the first step. Collective."""
+        filled = {}  # by the user, which holds until steps have been taken
         for w, kept in self._previous.items():
             w.x.scatter_forward()
-            kept.x.array[:] = w.x.array
+            kept.x.scatter_forward()
+            if self._was_set(kept):
+                filled[kept] = self._left[kept]
+            elif self._was_set(w):
+                kept.x.array[:] = w.x.array
+        self.pause()
+        self._left |= filled
         self.move_to(self.times[1], self.times[1] - self.times[0])
+
+    def pause(self) -> None:
+        """From now on, a change of the state is the user's."""
+        self._left = {w: _fingerprint(w) for pair in self._previous.items() for w in pair}
 
     def move_to(self, t: float, dt: float) -> None:
         self.t.value, self.dt.value = t, dt
@@ -104,6 +120,9 @@ class Steps:
                 share = (t - self.times[k]) / (self.times[k + 1] - self.times[k])
                 constant.value = table[k] + share * (table[k + 1] - table[k])
 
+    def _was_set(self, function: fem.Function) -> bool:
+        return self.mesh.comm.allreduce(_fingerprint(function) != self._left[function], MPI.LOR)
+
     def _check_history(self, function: Any, what: str) -> None:
         if not isinstance(function, fem.Function):
             raise InputError(f"{what} takes a Function, not a {type(function).__name__}")
@@ -113,6 +132,10 @@ class Steps:
         is_valid = what == "steps.previous" if is_mixed else V.element.interpolation_ident
         if V.component() or not is_valid:
             raise InputError(f"{what} takes a whole Function in a Lagrange, DG or quadrature space")
+
+
+def _fingerprint(function: fem.Function) -> bytes:
+    return sha256(function.x.array).digest()
 
 
 def _finite(values: Any, what: str) -> np.ndarray:

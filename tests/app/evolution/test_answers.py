@@ -191,3 +191,24 @@ def test_the_block_slips_at_its_friction_bound_both_ways():
     forces = {row.t: row["shear force"] for row in rows}
     assert [forces[2], forces[4]] == pytest.approx([1000, -1000], rel=0.01)
     assert forces[3] < -500 and forces[5] > 500  # at the same place, as slip has a memory
+
+
+def thrown(runs):
+    """A mass after twenty steps of 0.1, from u = 0.1 at a speed of 5, under a force of −1."""
+
+    def flight(domain):
+        u, steps = unknown(domain), Steps(domain.mesh, np.arange(20 // runs + 1) / 10)
+        last = steps.previous(u)
+        before = steps.previous(last)
+        before.x.array[:] = -0.4
+        f = ((u - 2 * last + before) ** 2 / (2 * steps.dt**2) + u) * domain.dx
+        return Problem(u, f, steps=steps)
+
+    with Solver(flight, "interval", 2) as solver:
+        solver.problem.u.x.array[:] = 0.1
+        return [solver.solve() for _ in range(runs)][-1].u.x.array[0]
+
+
+@pytest.mark.parametrize(("ranks", "runs"), [(1, 1), (1, 2), (3, 2)])
+def test_a_speed_is_taken_from_the_user_and_from_the_last_run(ranks, runs):
+    assert on_ranks(ranks, thrown, runs) == pytest.approx(0.1 + 5 * 2 - 0.01 * 20 * 21 / 2)
