@@ -101,6 +101,7 @@ class Monitor:
         ):
             return True
         is_credible = trial.step_norm <= sqrt(tol) * size or _error_of_step(trial) <= tol * size
+        is_credible &= trial.demand.omega == 0  # which hides the modes that are softer
         return strategy.stops_on_prediction and is_credible and _next_step_norm(trial) <= tol * size
 
     def _is_stationary(self, trial: Trial, size: float, tol: float) -> bool:
