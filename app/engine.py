@@ -23,6 +23,7 @@ from app.multigrid.coarse import DIRECT_LIMIT
 from app.newton.options import Options
 from app.newton.run import State
 from app.newton.status import Status
+from app.pointwise.reduced import multipliers_of
 from app.posing.levels import on_same_nodes, pose_again, pose_levels
 from app.posing.task import Task
 from forms import Problem
@@ -161,7 +162,8 @@ class Engine:
         steps, outputs = problem.problem.steps, Outputs(problem, self.finest.domain)
         self.variables = None if steps is None else HistoryVariables(problem.comm, steps)
         self.finest.problem, self.outputs = problem, outputs
-        self._options = outputs.sharpened(self._given_options)
+        options = outputs.sharpened(self._given_options)
+        self._options = options.for_rounds() if multipliers_of(problem) else options
 
     def _refuse_a_moved_mesh(self) -> None:
         if reduce(self.problem.comm, self._geometry_sum() != self._first_geometry)[0]:

@@ -70,6 +70,7 @@ class Contacts:
         (self.rounding,) = reduce(
             space.comm, ROUNDING * abs(self.points).max(initial=0), op=MPI.MAX
         )
+        self.friction = np.zeros(self.area.shape)
         self.longest_slide = 0.0  # of the solutions so far, in widths of a facet
         self.keep(np.nan_to_num(stack.read()))
         self.read()
@@ -111,8 +112,8 @@ class Contacts:
         width = self.space.comm.allreduce(np.diff(means.indptr).max(initial=1), MPI.MAX)
         return padded(means, np.arange(means.indices.max(initial=0) + 1), width)
 
-    def read(self) -> None:
-        """Take the present data, and check them."""
+    def read(self) -> bool:
+        """Take the present data, and check them. Returns whether they have changed."""
         coefficients = [
             site.finite(contact.friction, "the friction coefficient")
             for site, contact in zip(self.sites, self._own, strict=True)
@@ -121,10 +122,13 @@ class Contacts:
         require(self.space, is_one, "Contact has one friction coefficient, but is given several")
         friction = np.hstack([values[:, :1] for values in coefficients])
         require(self.space, friction >= 0, "the friction coefficient of Contact is negative")
-        self.friction = friction[self.nodes] * self.can_touch
-        (self.rubs,) = map(bool, reduce(self.space.comm, self.friction.any()))
+        before, self.friction = self.friction, friction[self.nodes] * self.can_touch
+        moves = [any(obstacle.watch.changes()) for obstacle in self.obstacles.values()]
+        is_new = any(moves) or (self.friction != before).any()
+        self.rubs, has_changed = map(bool, reduce(self.space.comm, self.friction.any(), is_new))
         self._check_other_terms()
         self._check_obstacles(self._terms.project(self._last.copy()))
+        return has_changed
 
     def geometry(self, u: np.ndarray, relative: np.ndarray) -> Geometry:
         """At these displacements of the nodes."""

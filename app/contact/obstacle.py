@@ -9,12 +9,14 @@ from meshes.pointwise import NotPointwise, Pointwise
 from meshes.runtime.errors import InputError
 from meshes.runtime.jit import explained
 from meshes.values import entries
+from meshes.watch import Watch
 
 
 class Obstacle:
     def __init__(self, contact: Contact, space: NodalSpace) -> None:
         distance, self._dim = contact.distance(space.mesh), space.mesh.geometry.dim
         self._points = np.empty((0, self._dim))
+        self.watch = Watch([distance, *contact.translation(space.mesh)])
         try:
             with explained(distance):
                 slope = ufl.grad(distance)

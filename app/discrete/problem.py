@@ -55,7 +55,7 @@ class DiscreteProblem:
         product = h1_product(space) if custom is None else with_fixed_rule(custom, space.degree)
         self._product, self._product_watch = Assembler(product, space), Watch([product], [self.u])
         self.hessian_version = self.product_version = 0  # they count the changes of their data
-        self._varying: list[fem.Function] = []  # what changes with u
+        self._varying: list[Any] = []  # the Functions and Constants that change during a solve
         self.frozen_diagonal: np.ndarray | None = None  # of H, if pointwise unknowns were fixed
         self._set_up()
 
@@ -100,7 +100,7 @@ class DiscreteProblem:
         traces = reduce(self.comm, *(part.sum() / part.shape[1] for part in parts))
         for columns, trace in zip(self.stack.columns.values(), traces, strict=True):
             if trace > 0 and traces[0] > 0:
-                self.stack.units[columns] = 2.0 ** round(np.log2(traces[0] / trace) / 2)
+                self.stack.units[columns] *= 2.0 ** round(np.log2(traces[0] / trace) / 2)
         self.read_data()
         self.read_guess()
 
@@ -128,8 +128,6 @@ class DiscreteProblem:
     def read_data(self) -> bool:
         """Take the data of f and g as they are now. Returns whether any may have changed."""
         before, have_terms_changed = self._compiled_terms, self._read_terms()
-        if self.contacts is not None:
-            self.contacts.read()
         forms = self._smooth_terms()
         if len(forms) != len(before) or not all(map(ufl.Form.equals, forms, before)):
             self._compile()
@@ -139,14 +137,19 @@ class DiscreteProblem:
         )
         changed = list(compress(self._watch.data, flags))
         self.product_version += bool(of_product)
-        if changed and (not self.is_quadratic or not self._data_of_hessian().isdisjoint(changed)):
+        if changed:
+            self._follow(changed)
+        return have_terms_changed or bool(changed)
+
+    def _read_terms(self) -> bool:
+        return self.terms.read() | (self.contacts is not None and self.contacts.read())
+
+    def _follow(self, changed: list[Any]) -> None:
+        """These data of f have changed."""
+        if not self.is_quadratic or not self._data_of_hessian().isdisjoint(changed):
             self.hessian_version += 1
         if not self._data_of_loads.isdisjoint(changed):
             self._load_vector = None
-        return have_terms_changed or bool(changed) or self.contacts is not None
-
-    def _read_terms(self) -> bool:
-        return self.terms.read()
 
     def _smooth_terms(self) -> list[ufl.Form]:
         return self.terms.smooth_forms

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from math import ceil, hypot, inf, log
+from math import ceil, hypot, inf, log, sqrt
 
 from app.energy.point import NodalPoint
 from app.newton.options import Options
@@ -11,9 +11,10 @@ from app.newton.status import Status
 from app.pointwise.reduced import ReducedProblem
 
 GROWTH = 15.0  # of a penalty, at most; with more, each round takes many more Newton steps
+EASY_ROUND = 4  # steps; after more, a penalty grows less, so that the multipliers can catch up
 FIRST_TOL = 0.01
 SHARE = 0.1  # of the misfit, for the next round's tolerance; a rougher one spoils the multipliers
-MOST_ROUNDS = 24  # by then the penalty has swamped f
+MOST_ROUNDS = 24  # easy ones; by then the penalty has swamped f
 
 type Newton = Callable[[Start[NodalPoint], Options], Ending[NodalPoint]]
 
@@ -25,24 +26,32 @@ def in_rounds(
     operators, limit = start.point.operators, state.accepted + options.max_iterations
     problem, tol = operators.problem, max(options.tol, FIRST_TOL)
     assert isinstance(problem, ReducedProblem)
-    for _ in range(MOST_ROUNDS):
-        ending = newton(start, replace(options, tol=tol, max_iterations=limit - state.accepted))
+    multipliers, spent = problem.multipliers, 0.0
+    while spent < MOST_ROUNDS:
+        left, before = limit - state.accepted, len(state.history)
+        ending = newton(start, replace(options, tol=tol, max_iterations=left))
         if state.monitor is None:
             return ending
         force, point = state.monitor.largest_stationarity, ending.point
         problem.write(point.x)
-        errors = problem.multipliers.errors(point.energy)
+        errors = multipliers.errors(point.energy, point.size / sqrt(operators.riesz.trace))
         ending.stationarity = hypot(ending.stationarity, force * max(errors))
-        is_met = max(errors) <= options.tol
-        if ending.status != Status.CONVERGED or (is_met and tol == options.tol):
+        is_rough = tol > options.tol  # then steps below tol are no reason to give up
+        if ending.status != Status.CONVERGED and not (is_rough and ending.status == Status.STALLED):
             return ending
-        problem.multipliers.advance([_growth(error / options.tol) for error in errors])
-        tol = max(options.tol, min(tol, SHARE * max(errors)))
-        point, state.monitor = NodalPoint(operators, point.x.copy()), None
+        if max(errors) <= options.tol and not is_rough:
+            return ending
+        pace = EASY_ROUND / max(len(state.history) - before, EASY_ROUND)
+        if not spent and multipliers.drop_outdated():
+            point = start.point
+        else:
+            multipliers.advance([min(_growth(e / options.tol), GROWTH**pace) for e in errors])
+            tol = max(options.tol, min(tol, SHARE * max(errors)))
+        point, state.monitor, spent = NodalPoint(operators, point.x.copy()), None, spent + pace
         start = Start(point, point, inf, force, start.follows_branch)
     worst = problem.splittings[errors.index(max(errors))].label
     message = (
-        f"The term {worst} is still missed after {MOST_ROUNDS} rounds. If it is a bound, "
+        f"The term {worst} is still missed, however large its penalty. If it is a bound, "
         "the Dirichlet values or other bounds may forbid it; otherwise raise --tol."
     )
     return Ending(Status.STALLED, point, ending.stationarity, message)

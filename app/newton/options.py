@@ -7,7 +7,7 @@ from typing import Any
 
 from meshes.runtime.errors import InputError
 
-MOST_IN_A_LOAD_STEP = 2000
+MOST_STEPS = 2000  # by default, for problems that need more than others
 
 
 class _Default(int):
@@ -91,8 +91,13 @@ class Options:
         """A crack may cross the mesh in one load step, however short, at a cell a Newton step."""
         if not isinstance(self.max_iterations, _Default):
             return self
-        limit = min(max(self.max_iterations, int(4 * nodes_across)), MOST_IN_A_LOAD_STEP)
+        limit = min(max(self.max_iterations, int(4 * nodes_across)), MOST_STEPS)
         return replace(self, max_iterations=limit)
+
+    def for_rounds(self) -> "Options":
+        """Where a bound of an expression holds with next to no force, it takes many steps."""
+        is_default = isinstance(self.max_iterations, _Default)
+        return replace(self, max_iterations=MOST_STEPS) if is_default else self
 
     @staticmethod
     def from_keywords(keywords: dict[str, Any]) -> "Options":

@@ -56,6 +56,7 @@ class Group:
         self.compliance = fem.Function(fem.functionspace(space.mesh, packed))
         self._results = self.stack.function.x.array, self.force, self.compliance.x.array
         self._before: list[np.ndarray | None] = [None] * 3  # those at the last Hessian
+        self._room = [np.empty_like(array) for array in self._results]  # fresh pages are slow
         self._take_terms()
 
     @property
@@ -111,12 +112,12 @@ class Group:
         self.space.write(self.values, self.stack.function)  # for the ghosts
 
     def add_to(self, hessian: BlockMatrix) -> None:
-        self._before = [array.copy() for array in self._results]
+        self._before = list(map(_copied, self._results, self._room))
         self._tangent.add_to(hessian, self.space.cell_nodes, self.measure)
 
     def forget_tangent(self, keeps_force: bool) -> None:
         """f has changed."""
-        self._before = [None, self.force.copy() if keeps_force else None, None]
+        self._before = [None, _copied(self.force, self._room[1]) if keeps_force else None, None]
 
     def active(self, slack: float = 0.0) -> np.ndarray:
         active = self.terms.sum.active(self.values, slack)
@@ -139,3 +140,8 @@ class Group:
         mark = fem.Function(fem.functionspace(self.space.mesh, ("DG", 0)))
         mark.x.array[mark.function_space.dofmap.list[entities_of(integral, self._nodal), 0]] = 1
         return ufl.conditional(mark > 0.5, integral.integrand(), 0)
+
+
+def _copied(array: np.ndarray, into: np.ndarray) -> np.ndarray:
+    into[:] = array
+    return into

@@ -1,26 +1,27 @@
 """The multipliers and penalties of the terms that are split off, from round to round."""
 
 from collections.abc import Callable
+from math import inf, sqrt
 from typing import Any
 
 import numpy as np
 
-from app.pointwise.splitting import Splitting
+from app.pointwise.splitting import Misfit, Splitting
 
-# Where w and F vanish, as in a fluid at rest, earlier values are the measure of a misfit.
-LEAST_ENERGY = 1e-3  # of a term's largest value
-REMEMBERED = 1e-3  # of the largest in earlier solves, as this one may begin at its solution
+LEAST_ENERGY = 1e-3  # of a term's own; a smaller F has cancelled, and is no measure of the gap
+SETTLED = 1e-3  # times tol; a round that changes λ by this share of it has nothing left to do
+REMEMBERED = 1e-30  # of the largest λ of earlier solves; solve by solve, a residue would underflow
+OUTDATED = 0.8  # if the first round leaves only this share of λ, the loads have fallen
 
 
 class Multipliers:
     """All methods are collective, and follow a minimisation of the pointwise unknowns."""
 
-    def __init__(
-        self, splittings: list[Splitting], first: list[float], has_changed: Callable[[], None]
-    ) -> None:
-        self._splittings, self._first, self._has_changed = splittings, first, has_changed
-        self.penalties = first
-        self._largest, self._ever = np.zeros((2, len(splittings), 2))  # sizes and values
+    def __init__(self, splittings: list[Splitting], has_changed: Callable[[], None]) -> None:
+        self._splittings, self._has_changed = splittings, has_changed
+        # The largest λ of this solve and of all, and the largest r of all.
+        self._forces, self._ever, self._stiffest = np.zeros((3, len(splittings)))
+        self._misfits: list[Misfit] = []
         self.keep()
 
     @property
@@ -36,25 +37,43 @@ class Multipliers:
     @property
     def stored(self) -> dict[str, Any]:
         """For a checkpoint, beside the multipliers."""
-        scales = {"largest": self._largest.tolist(), "ever": self._ever.tolist()}
-        return {"penalties": self.penalties, **scales}
+        largest = np.array([self._forces, self._ever, self._stiffest]).tolist()
+        return {"penalties": self.penalties, "scales": largest}
 
     @stored.setter
     def stored(self, facts: dict[str, Any]) -> None:
         self.penalties = facts["penalties"]
-        self._largest, self._ever = (np.reshape(facts[key], (-1, 2)) for key in ("largest", "ever"))
+        self._forces[:], self._ever[:], self._stiffest[:] = facts.get("scales", (0, 0, 0))
 
-    def errors(self, energy: float) -> list[float]:
-        """Each term's relative misfit, or its share of the relative error of F."""
+    def errors(self, energy: float, size_of_u: float) -> list[float]:
+        """Each term's relative misfit, or its share of the relative error of F. The size of u is
+        its norm over the root of the inner product's trace.
+
+        Only present sizes count: under a soft f, the first rounds are far off. Where w and F
+        vanish, as in a fluid at rest, there are none, and it is enough that λ has settled.
+        """
+        self._misfits = [splitting.misfit() for splitting in self._splittings]
+        np.fmax(self._forces, [misfit.force for misfit in self._misfits], out=self._forces)
+        np.fmax(self._stiffest, self.penalties, out=self._stiffest)
         errors = []
-        for splitting, largest in zip(self._splittings, self._largest, strict=True):
-            misfit = splitting.misfit()
-            now = max(misfit.size, misfit.distance), max(misfit.value, misfit.gap)
-            size, value = np.fmax(largest, now, out=largest).tolist()
-            scale = max(abs(energy), LEAST_ENERGY * value)
+        scales = self._forces.tolist(), self._stiffest.tolist()
+        for term, misfit, force, r in zip(self._splittings, self._misfits, *scales, strict=True):
+            size = max(misfit.size, misfit.distance, size_of_u * sqrt(term.trace))
+            scale = max(abs(energy), LEAST_ENERGY * max(misfit.value, misfit.force * size))
             error = max(misfit.distance / (size or 1), misfit.gap / (scale or 1))
-            errors.append(0.0 if misfit.distance <= misfit.noise else error)
+            unrest = inf if misfit.has_scale else r * misfit.distance / (SETTLED * force or 1)
+            errors.append(0.0 if misfit.distance <= misfit.noise else min(error, unrest))
         return errors
+
+    def drop_outdated(self) -> bool:
+        """After `errors`. The part of λ that u does not feel would leave only with a large r."""
+        pairs = zip(self._splittings, self._misfits, strict=True)
+        outdated = [term for term, misfit in pairs if misfit.force < OUTDATED * misfit.multiplier]
+        for term in outdated:
+            term.multiplier.x.array[:] = self._forces[self._splittings.index(term)] = 0
+            term.group.forget_tangent(keeps_force=False)
+            self._has_changed()
+        return bool(outdated)
 
     def advance(self, factors: list[float]) -> None:
         """λ becomes λ + r(w − z), and each r grows by its factor."""
@@ -73,15 +92,16 @@ class Multipliers:
 
     def keep(self) -> None:
         """Those of a solution."""
-        self._ever = np.maximum(self._ever, self._largest)
+        self._ever = np.maximum(self._ever, self._forces)
         self._kept = [s.group.space.read(s.multiplier) for s in self._splittings], self.penalties
         self._next = [splitting.group.force.copy() for splitting in self._splittings]
 
     def restore(self, goes_on: bool) -> None:
         """Those of the last solution, or those with which the next solve begins."""
-        multipliers, self.penalties = (self._next, self._first) if goes_on else self._kept
+        first = [splitting.first_penalty for splitting in self._splittings]
+        multipliers, self.penalties = (self._next, first) if goes_on else self._kept
         self._set(multipliers)
-        self._largest = REMEMBERED * self._ever
+        self._forces = REMEMBERED * self._ever
 
     def _set(self, multipliers: list) -> None:
         for splitting, values in zip(self._splittings, multipliers, strict=True):

@@ -4,6 +4,7 @@ That has a Lipschitz derivative, which is f′ at the minimiser.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import ufl
@@ -16,6 +17,7 @@ from app.linear.parallel import reduce
 from app.pointwise.group import Group
 from app.pointwise.grouping import common_rule, coupled, holds
 from app.pointwise.multipliers import Multipliers
+from app.pointwise.penalties import choose_first_penalties
 from app.pointwise.splitting import Splitting
 from forms import Problem
 from forms.calculus import Derivatives, differentiate
@@ -57,11 +59,14 @@ class ReducedProblem(DiscreteProblem):
         self._all_groups = [*self.groups, *(splitting.group for splitting in self.splittings)]
         self._varying = [w for g in self._all_groups for w in (g.stack.function, g.compliance)]
         self._varying += [splitting.multiplier for splitting in self.splittings]
+        self._varying += [splitting.penalty for splitting in self.splittings]
         self._loaded: np.ndarray | None = None
+        self.multipliers = Multipliers(self.splittings, self._forget)
         super()._set_up()
-        self.frozen_diagonal = self._diagonal()
-        penalties = self._first_penalties(self.frozen_diagonal)
-        self.multipliers = Multipliers(self.splittings, penalties, self._forget)
+        self._measure_stiffness()
+        if self.splittings:  # which may be all that holds an unknown
+            self._choose_units()
+        self.multipliers.keep()
 
     @property
     def memory(self) -> list[fem.Function]:
@@ -143,17 +148,32 @@ class ReducedProblem(DiscreteProblem):
 
     def _diagonal(self) -> np.ndarray:
         """With the pointwise unknowns held at their guess."""
-        for group in self.groups:
-            group.stack.function.x.array[:] = group.start.x.array
+        for group in self._all_groups:
+            group.stack.function.x.array[:], group.compliance.x.array[:] = group.start.x.array, 0
         return super()._diagonal()
 
-    def _first_penalties(self, of_f: np.ndarray) -> list[float]:
-        """Each makes its term about as stiff as f is."""
-        penalties = []
-        for splitting in self.splittings:
-            splitting.penalty.value = _OVERWHELMING
-            of_w = (self._diagonal() - of_f) / _OVERWHELMING
-            splitting.penalty.value = 0.0
-            ours, theirs = reduce(self.comm, of_w.sum(), of_f[of_w > 0].sum())
-            penalties.append(theirs / ours if theirs > 0 else 1.0)
-        return penalties
+    def _follow(self, changed: list[Any]) -> None:
+        super()._follow(changed)
+        if self.splittings and not self._data_of_hessian().isdisjoint(changed):
+            self._measure_stiffness()
+
+    def _measure_stiffness(self) -> None:
+        """Of f and of the terms that are split off. The unknowns keep their values."""
+        unknowns = [w.x.array for w in (self.u, *(g.stack.function for g in self._all_groups))]
+        saved, count = [array.copy() for array in unknowns], len(self.splittings)
+        diagonals = []
+        for penalties in _OVERWHELMING * np.eye(count + 1, count):  # one by one, and then none
+            self.multipliers.penalties = penalties.tolist()
+            diagonals.append(self._diagonal())
+        self.frozen_diagonal = of_f = diagonals.pop()
+        if self.splittings:
+            of_terms = [(diagonal - of_f) / _OVERWHELMING for diagonal in diagonals]
+            choose_first_penalties(self.comm, self.splittings, of_f, of_terms, self._total_load())
+            self.multipliers.penalties = [term.first_penalty for term in self.splittings]
+        for array, values in zip(unknowns, saved, strict=True):
+            array[:] = values
+
+    def _total_load(self) -> float:
+        """At the present values of all unknowns."""
+        forces = self._gradient.vector(plus=self._loads.vector())
+        return reduce(self.comm, abs(np.nan_to_num(forces, posinf=0, neginf=0)).sum())[0]

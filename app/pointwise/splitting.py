@@ -30,6 +30,7 @@ from meshes.runtime.exchange import fetch
 from meshes.values import entries
 
 SHAKE = 1e-14  # a few last digits
+NEGLIGIBLE = 1e-12  # of a sum's terms
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class Misfit:
     distance: float  # in L²
     size: float  # of w
     noise: float  # what the last digits of u and w make of the distance
+    multiplier: float  # ‖λ‖
+    force: float  # ‖λ + r(w − z)‖
+    has_scale: bool  # whether a bound or kink other than zero holds z
     gap: float  # g(w) − g(z) − λ·(w − z), which bounds the error of a convex F
     value: float  # g(w), in which bounds and balls count as 0
     excess: float  # of that over the augmented Lagrangian
@@ -61,6 +65,7 @@ class Splitting:
         self.group = Group([z], [of_z], rule, space, unknowns)
 
         self.multiplier, self.penalty = fem.Function(z.space), fem.Constant(space.mesh, 0.0)
+        self.first_penalty = self.trace = 0.0  # see penalties.py
         chosen, on = subject.term.components_among(z.size), on.reconstruct(metadata=rule)
         parts = subject.expression, z.function, self.multiplier, ufl.TestFunction(z.space)
         w, z_, λ, test = (ufl.as_vector([entries(part)[i] for i in chosen]) for part in parts)
@@ -70,17 +75,18 @@ class Splitting:
 
     def misfit(self) -> Misfit:
         """After the group's minimisation."""
-        group, z, w, sums = self.group, self.group.values, self._of_w.vector(), np.empty(4)
-        data = self._is_used, group.measure, z, self.multiplier.x.array, self._shaken()
+        group, z, w, sums = self.group, self.group.values, self._of_w.vector(), np.empty(7)
+        data = self._is_used, group.measure, z, self.multiplier.x.array, group.force, self._shaken()
         kernels(__file__, z.shape[1]).compare(len(z), *data, w, sums)
-        square, size, noise, work, change, value = reduce(
+        *squares, work, held, change, value = reduce(
             group.space.comm, *sums, group.g.difference(z, w), group.g.value(w)
         )
-        spring = float(self.penalty.value) * square
+        distance, size, noise, before, force = map(sqrt, squares)
+        spring = float(self.penalty.value) * squares[0]
         gap, excess = abs(change - work - spring), change - work - spring / 2
-        return Misfit(
-            sqrt(square), sqrt(size), sqrt(noise) + SHAKE * sqrt(size), gap, value, excess
-        )
+        has_scale = abs(held - value + change) > NEGLIGIBLE * force * size  # g*(force)
+        noise += SHAKE * size
+        return Misfit(distance, size, noise, before, force, has_scale, gap, value, excess)
 
     def largest_misfit(self) -> float:
         """At any point. A z that is closer to its kink cannot be told from one on it."""

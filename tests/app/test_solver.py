@@ -8,7 +8,18 @@ from dolfinx import fem
 
 from app.energy.groundwork import Groundwork
 from meshes.runtime.jit import cache_folder
-from proxnewton import L1, MCP, Box, InputError, Norm, NotConverged, Problem, Solver, minimize
+from proxnewton import (
+    L1,
+    MCP,
+    Box,
+    Contact,
+    InputError,
+    Norm,
+    NotConverged,
+    Problem,
+    Solver,
+    minimize,
+)
 from tests.launch import on_ranks, python
 from tests.problems import dirichlet_energy, membrane, unknown
 
@@ -57,6 +68,33 @@ def all_data_are_read_afresh(levels):
 )
 def test_all_data_are_read_afresh(ranks, levels):
     assert on_ranks(ranks, all_data_are_read_afresh, levels) is None
+
+
+@pytest.mark.parametrize(
+    ("model", "levels"), [("ball", 5), ("bingham", 5), ("plastic_torsion", 5), ("hertz", 1)]
+)
+def test_the_first_solve_starts_from_the_coarser_meshes(model, levels):
+    with Solver(model, levels=levels) as solver:
+        results = solver.solve(), minimize(model, levels=levels)
+    ours, expected = ([level.counts for level in result.levels] for result in results)
+    assert ours == expected and len(ours) > 1
+
+
+@pytest.mark.parametrize("change", [0, 1, 2])
+def test_coarser_meshes_with_outdated_contact_data_are_left_out(change):
+    def pressed(domain):
+        u, data = unknown(domain, (2,)), [fem.Constant(domain.mesh, 0.1) for _ in range(3)]
+        floor = Contact(
+            domain.ds("ymin"), lambda x: x[1] + data[0], friction=data[1], shift=(0, data[2])
+        )
+        support = domain.dirichlet(u.function_space, (0.0, -0.1), "ymax")
+        problem = Problem(u, ufl.sym(ufl.grad(u)) ** 2 * domain.dx, floor, support)
+        problem.data = data
+        return problem
+
+    with Solver(pressed, "square", 4) as solver:
+        solver.problem.data[change].value = 0.12
+        assert len(solver.solve().levels) == 1
 
 
 def kernels_in_use():
