@@ -205,6 +205,9 @@ class DiscreteProblem:
         """Of the user's F over the function that is minimised in its place."""
         return 0.0
 
+    def stiffen(self, x: np.ndarray, beyond: np.ndarray) -> None:
+        """For H(x), if it comes next: pointwise unknowns yield no more than they do `beyond`."""
+
     def value(self, x: np.ndarray) -> float:
         self._load(x)
         return self._value.scalar()

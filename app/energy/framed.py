@@ -89,6 +89,9 @@ class FramedProblem:
     def excess(self, v: np.ndarray) -> float:
         return self._plain.excess(self._basis.outward(v))
 
+    def stiffen(self, v: np.ndarray, beyond: np.ndarray) -> None:
+        self._plain.stiffen(self._basis.outward(v), self._basis.outward(beyond))
+
     def centred(self, v: np.ndarray) -> np.ndarray:
         return self._basis.inward(self._plain.centred(self._basis.outward(v)))
 

@@ -99,6 +99,13 @@ class ReducedProblem(DiscreteProblem):
         self._load(x)
         return sum(splitting.misfit().excess for splitting in self.splittings)
 
+    def stiffen(self, x: np.ndarray, beyond: np.ndarray) -> None:
+        self._load(beyond)
+        compliances = [group.compliance.x.array.copy() for group in self._all_groups]
+        self._load(x)
+        for group, compliance in zip(self._all_groups, compliances, strict=True):
+            group.yield_no_more_than(compliance)
+
     def value(self, x: np.ndarray) -> float:
         smooth = super().value(x)
         return smooth + reduce(self.comm, sum(g.g.value(g.values) for g in self._all_groups))[0]
