@@ -30,6 +30,20 @@ void diagonal(int n, const int *indptr, const double *values, double *out) {
     EACH(i) out[row * BS + i] = values[(long)indptr[row] * BLOCK + i * BS + i];
 }
 
+/* Each number's bits, salted by their place, go through a wide product whose halves are folded. */
+void digest(int n, const int *indptr, const double *values, long *out) {
+  const unsigned long odd = 0x9e3779b97f4a7c15;
+  for (long row = 0; row < n; row++) {
+    unsigned long sum = 0, bits;
+    for (long k = (long)indptr[row] * BLOCK; k < (long)indptr[row + 1] * BLOCK; k++) {
+      memcpy(&bits, values + k, sizeof bits);
+      const unsigned __int128 product = (unsigned __int128)(bits ^ k * odd) * odd;
+      sum += (unsigned long)(product ^ product >> 64);
+    }
+    out[row] = sum;
+  }
+}
+
 /* Copies the blocks of these pairs of nodes, from position p or transposed from ~p. With `among`,
    those between other nodes are zero. */
 void collect(int count, const int *pairs, const int *positions, const bool *among,

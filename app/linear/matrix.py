@@ -25,7 +25,6 @@ class BlockMatrix:
         self.pattern, self.block_size = pattern, block_size
         self.values = np.zeros((len(pattern.indices), block_size, block_size))
         self.version = 0  # counts changes, so that multigrid knows when to rebuild
-        self._last_change: tuple[int, np.ndarray] | None = None
         self._kernels = block_kernels(__file__, block_size)
 
     @property
@@ -41,15 +40,11 @@ class BlockMatrix:
         halo.deliver(blocks, self.values)
         self.version += 1
 
-    def mark(self, changed: np.ndarray) -> None:
-        """Count a change that is confined to the rows and columns of some owned nodes."""
-        self._last_change, self.version = (self.version, changed), self.version + 1
-
-    def changed_since(self, version: int | None) -> np.ndarray:
-        """For each owned node."""
-        if self._last_change is not None and self._last_change[0] == version == self.version - 1:
-            return self._last_change[1].copy()
-        return np.full(self.pattern.owned, version != self.version)
+    def digests(self) -> np.ndarray:
+        """A hash of each owned row, by which those that have changed can be found."""
+        digests = np.empty(self.pattern.owned, np.int64)
+        self._kernels.digest(self.pattern.owned, self.pattern.indptr, self.values, digests)
+        return digests
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         """Collective."""

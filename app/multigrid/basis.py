@@ -89,17 +89,13 @@ class Basis:
     def update(self, springs: np.ndarray) -> None:
         """Bring `matrix` up to date, with further diagonal blocks at the nodes."""
         matrix, is_new = self.matrix, self._version != self.original.version
-        changed = np.full(
-            matrix.pattern.owned, is_new or (self._has_turned and bool(self._product))
-        )
-        changed[self.nodes] = True
         if is_new or self._has_turned:
             self._transform()
         elif self._comm.allreduce(np.array_equal(springs, self._springs), MPI.LAND):
             return
         matrix.values[matrix.pattern.diagonal[self.nodes]] += springs - self._springs
         self._springs = springs.copy()
-        matrix.mark(changed)
+        matrix.version += 1
 
     def rebased(self, hierarchy: Hierarchy) -> Hierarchy:
         """The same coarse spaces, below `matrix`. They must outlive the result."""
@@ -124,9 +120,8 @@ class Basis:
         if self._product is None:
             matrix.values[:] = self.original.values
         else:
-            everywhere, version = np.ones(matrix.pattern.owned, bool), matrix.version
+            everywhere = np.ones(matrix.pattern.owned, bool)
             self._product.update(TruncatedMatrix(self.original), everywhere, matrix)
-            matrix.version = version  # `update` counts this change
         frames = self._subset.row_of, self._subset.halo.extended(self.columns)
         kernels(__file__, matrix.block_size).turn(*matrix.arrays[:3], *frames, matrix.values)
         self._version, self._has_turned = self.original.version, False

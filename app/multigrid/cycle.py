@@ -60,6 +60,7 @@ class Multigrid:
         self._prefix, self._sweeps_done = prefix, sweeps_done
         self._is_symmetric = self._dwells = False
         self._version = matrix.version if known else None  # that the coarse matrices are of
+        self._digests = matrix.digests() if known else None
         self._is_definite = True
         self.rebuilds = 0
 
@@ -83,7 +84,7 @@ class Multigrid:
         Returns False if the truncated matrix turns out not to be positive semidefinite.
         """
         fine = self.levels[0]
-        changed = fine.matrix.changed_since(self._version)
+        changed = self._changed_rows()
         for component in (free != fine.free[: len(free)]).T:
             changed |= component
         for blocks in (extra, fine.extra):
@@ -94,7 +95,7 @@ class Multigrid:
         if not self._is_definite:
             changed[:] = True  # the negative pivot may be in a row that has not changed
 
-        self._version, self.rebuilds = fine.matrix.version, self.rebuilds + 1
+        self.rebuilds += 1
         fine.freeze(free, extra)
         is_first = self.rebuilds == 1
         indefinite = fine.prepare_smoother(changed | is_first)
@@ -130,6 +131,15 @@ class Multigrid:
             self._pc.destroy()
         for owned in (*self.operators, self.coarsest, self._adapter, self._coarse_adapter):
             owned.destroy()
+
+    def _changed_rows(self) -> np.ndarray:
+        """Since the last call."""
+        before = self._digests
+        if self._version != self.matrix.version:
+            self._version, self._digests = self.matrix.version, self.matrix.digests()
+        return (
+            np.ones(self.matrix.pattern.owned, bool) if before is None else self._digests != before
+        )
 
     def _count_sweeps(self, depth: int, down: bool) -> int:
         is_above_mesh = self.hierarchy.origins[depth + 1] == Origin.MESH

@@ -1,6 +1,7 @@
 /* `advance` and `conclude` in closed form and in all lanes at once, for a radial return: f is
    quadratic with the Hessian d I, and g is one norm or one ball of all components. */
 #define MAY_BE_RADIAL (IS_QUADRATIC && GROUPS + BALLS == 1 && !(KINKS || HAS_LOWER || HAS_UPPER))
+#define CLOSE 1e-4
 #define OF_NODE(lane, index) array[node[lane] * stride + index]
 
 static inline lanes at_nodes(const double *array, const long *node, int stride, int index) {
@@ -38,6 +39,16 @@ static inline void predict(Results before, const long *node, lanes measure, lane
   EACH(i) predicted[i] = force[i] + d * moved[i];
 }
 
+/* A compliance that has hardly changed stays as it was, so that the coarse matrices need no update
+   there. What counts is its distance from that of f alone, which is the stiffness that g adds. */
+static inline void keep_if_close(const double *before, const long *node, lanes of_f, lanes *M) {
+  lanes old[TRIANGLE], stiffness = {0}, change = {0};
+  EACH(i) stiffness += of_f - M[PACKED(0, i, i)];
+  for (int k = 0; k < TRIANGLE; k++)
+    old[k] = at_nodes(before, node, TRIANGLE, k), change += Abs(M[k] - old[k]);
+  for (int k = 0; k < TRIANGLE; k++) M[k] = choose(change < CLOSE * stiffness, old[k], M[k]);
+}
+
 static inline void return_radially(const Terms *all, const double *radii, const long *node,
                                    const double *measures, const lanes *start, lanes d,
                                    const lanes *gradient, Results before, Results out) {
@@ -68,9 +79,11 @@ static inline void return_radially(const Terms *all, const double *radii, const 
 
   EACH(i) EACH_LANE out.p[node[lane] * BS + i] = p[i][lane];
   EACH(i) EACH_LANE out.force[node[lane] * BS + i] = (force[i] * density)[lane];
+  lanes M[TRIANGLE];
   UNROLLED EACH(i) UNROLLED for (int j = i; j < BS; j++) {
-    const lanes M = across * ((i == j) - n[i] * n[j]) + along * turned[i] * turned[j];
-    const lanes entry = measure * choose(is_free, soft * (i == j), choose(is_held, zero, M));
-    EACH_LANE out.compliance[PACKED(node[lane], i, j)] = entry[lane];
+    const lanes entry = across * ((i == j) - n[i] * n[j]) + along * turned[i] * turned[j];
+    M[PACKED(0, i, j)] = measure * choose(is_free, soft * (i == j), choose(is_held, zero, entry));
   }
+  if (before.compliance) keep_if_close(before.compliance, node, measure * soft, M);
+  for (int k = 0; k < TRIANGLE; k++) EACH_LANE out.compliance[node[lane] * TRIANGLE + k] = M[k][lane];
 }
