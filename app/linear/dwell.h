@@ -1,6 +1,7 @@
 /* What a sweep leaves of an error often lies in a few places: at the edge of an active set, a crack
-   or a jump. Further sweeps there cost little, and save whole iterations. */
-#define HOT 4         /* times the mean gain of a patch, for it to be swept again */
+   or a jump. Further sweeps there cost little and save whole iterations, and one does elsewhere. */
+#define WARM 0.03     /* times the mean gain of a patch, for it to get the usual sweeps */
+#define HOT 4         /* the same, for it to get more */
 #define MOST_WORK 0.6 /* in sweeps; the last pass may exceed it */
 #define MOST_PASSES 32
 
@@ -14,6 +15,13 @@ static inline double gain_of(const double *block, const double *move) {
   double gain = 0;
   EACH(i) gain += block[i * BS + i] * move[i] * move[i];
   return gain;
+}
+
+/* A last patch that is not full keeps its mark, as it may hold ghosts. */
+static inline void mark_warm(long n, const double *gains, bool *is_warm) {
+  double total = 0;
+  EACH_PATCH(patch, n) total += gains[patch];
+  for (long k = 0; k < n / PATCH; k++) is_warm[k] = !(gains[k] * n < WARM * PATCH * total);
 }
 
 /* Sweeps back and forth over the patches whose last `gains` stand out. */

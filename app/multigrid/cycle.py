@@ -164,7 +164,7 @@ class Multigrid:
                 down, up = (partial(self._count_sweeps, depth, way) for way in (True, False))
                 smoother = Smoother(level, up, lambda: self._dwells)
                 smoother.attach(pc.getMGSmootherUp(index))  # this parts the two
-                DownSmoother(level, down).attach(pc.getMGSmootherDown(index))
+                DownSmoother(level, down, lambda: self._dwells).attach(pc.getMGSmootherDown(index))
             pc.getMGCoarseSolve().setOperators(self.operators[-1])
             coarse_pc = pc.getMGCoarseSolve().getPC()
         coarse_pc.setType("python")

@@ -12,10 +12,7 @@ class Smoother:
     """For the way up."""
 
     def __init__(
-        self,
-        level: TruncatedMatrix,
-        sweeps: Callable[[], int],
-        dwells: Callable[[], bool] = lambda: False,
+        self, level: TruncatedMatrix, sweeps: Callable[[], int], dwells: Callable[[], bool]
     ) -> None:
         self._level, self._shape = level, (-1, level.matrix.block_size)
         self._sweeps, self._dwells = sweeps, dwells
@@ -53,5 +50,5 @@ class DownSmoother(Smoother):
         self._image = None
 
     def _relax(self, b: np.ndarray, x: np.ndarray) -> None:
-        residual = self._level.relax_down(b, x, self._sweeps())
+        residual = self._level.relax_down(b, x, self._sweeps(), self._dwells())
         self._image = np.subtract(b.reshape(self._shape), residual, out=residual)

@@ -101,46 +101,69 @@ static inline double relax_between(void *sweep, long row) {
   return gain_of(s->values + (long)first * BLOCK, change);
 }
 
-/* A sweep of block Gauss-Seidel. It leaves b less the lower triangle times x in `rest`. */
+/* Marks the patches in which a sweep for b would gain much. */
+void find_warm(int n, const double *inverse, const double *b, bool *is_warm) {
+  double *gains = patch_gains(n);
+  EACH_PATCH(patch, n) {
+    double gain = 0;
+    EACH_IN_PATCH(row, patch, n) gain += gain_of(inverse + row * BLOCK, b + row * BS);
+    gains[patch] = gain;
+  }
+  mark_warm(n, gains, is_warm), free(gains);
+}
+
+/* A sweep of block Gauss-Seidel over the warm patches, outside of which x is zero. It leaves b less
+   the lower triangle times x in `rest`. If it dwells, it then marks the patches anew. */
 void forward(int n, const int *indptr, const int *indices, const double *values,
-             const double *extra, const double *inverse, int x_is_zero, int dwells,
+             const double *extra, const double *inverse, bool *is_warm, int x_is_zero, int dwells,
              const double *b, double *rest, double *x) {
   memcpy(rest, b, sizeof(double) * BS * n);
-  double *gains = dwells ? patch_gains(n) : NULL;
-  for (long row = 0; row < n; row++) {
-    const int first = indptr[row], end = indptr[row + 1];
-    if (is_frozen(inverse + row * BLOCK)) continue;
-    double r[BS] = {0}, change[BS];
-    if (!x_is_zero) gather(-1, first, end, indices, values, FORWARD, x, r);
-    EACH(i) r[i] += rest[row * BS + i];
-    correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS, change);
-    const int direction = x_is_zero || BS == 1 ? FORWARD : CACHED;
-    scatter(first + 1, ghosts_of(n, end, indices), indices, values, direction, x + row * BS, rest);
-    if (dwells) gains[row / PATCH] += gain_of(values + (long)first * BLOCK, change);
+  double *gains = patch_gains(n);
+  EACH_PATCH(patch, n) if (is_warm[patch]) {
+    double gain = 0;
+    EACH_IN_PATCH(row, patch, n) {
+      const int first = indptr[row], end = indptr[row + 1];
+      if (is_frozen(inverse + row * BLOCK)) continue;
+      double r[BS] = {0}, change[BS];
+      if (!x_is_zero) gather(-1, first, end, indices, values, FORWARD, x, r);
+      EACH(i) r[i] += rest[row * BS + i];
+      correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS, change);
+      const int direction = x_is_zero || BS == 1 ? FORWARD : CACHED;
+      scatter(first + 1, ghosts_of(n, end, indices), indices, values, direction, x + row * BS, rest);
+      if (dwells) gain += gain_of(values + (long)first * BLOCK, change);
+    }
+    gains[patch] = gain;
   }
   Sweep sweep = {n, indptr, indices, values, extra, inverse, rest, x};
-  if (dwells) dwell(n, gains, relax_between, &sweep);
+  if (dwells) mark_warm(n, gains, is_warm), dwell(n, gains, relax_between, &sweep);
   free(gains);
 }
 
-/* The sweep back, which needs only the upper triangle and what `forward` left. While it has each
-   row at hand, it can turn that into the residual. */
+/* The sweep back, which needs only the upper triangle and what `forward` left. With the pattern's
+   `patches`, and an x that is zero where they are not warm, it turns that into the residual. */
 void backward(int n, const int *indptr, const int *indices, const double *values,
-              const double *extra, const double *inverse, int leaves_residual, double *rest,
-              double *x) {
-  for (long row = n - 1; row >= 0; row--) {
-    if (is_frozen(inverse + row * BLOCK)) continue;
-    const int first = indptr[row], end = indptr[row + 1];
-    const double *own_extra = extra ? extra + row * BLOCK : NULL;
-    double r[BS], change[BS];
-    EACH(i) r[i] = rest[row * BS + i];
-    gather(-1, first, end, indices, values, BACKWARD, x, r);
-    correct(inverse + row * BLOCK, own_extra, r, x + row * BS, change);
-    if (!leaves_residual) continue;
-    if (extra) EACH(i) EACH(j) r[i] -= own_extra[i * BS + j] * change[j];
-    EACH(i) rest[row * BS + i] = r[i];
-    const int direction = BS == 1 ? BACKWARD : CACHED;
-    scatter(first, ghosts_of(n, end, indices), indices, values, direction, change, rest);
+              const double *extra, const double *inverse, const bool *is_warm, const int *patches,
+              double *rest, double *x) {
+  for (long patch = (n + PATCH - 1) / PATCH - 1; patch >= 0; patch--) {
+    if (!is_warm[patch]) {
+      if (patches && reaches(patches, patch, is_warm)) EACH_IN_PATCH(row, patch, n)
+        gather(-1, indptr[row], indptr[row + 1], indices, values, CACHED, x, rest + row * BS);
+      continue;
+    }
+    for (long row = END_OF(patch, n) - 1; row >= patch * PATCH; row--) {
+      if (is_frozen(inverse + row * BLOCK)) continue;
+      const int first = indptr[row], end = indptr[row + 1];
+      const double *own_extra = extra ? extra + row * BLOCK : NULL;
+      double r[BS], change[BS];
+      EACH(i) r[i] = rest[row * BS + i];
+      gather(-1, first, end, indices, values, BACKWARD, x, r);
+      correct(inverse + row * BLOCK, own_extra, r, x + row * BS, change);
+      if (!patches) continue;
+      if (extra) EACH(i) EACH(j) r[i] -= own_extra[i * BS + j] * change[j];
+      EACH(i) rest[row * BS + i] = r[i];
+      const int direction = BS == 1 ? BACKWARD : CACHED;
+      scatter(first, ghosts_of(n, end, indices), indices, values, direction, change, rest);
+    }
   }
 }
 

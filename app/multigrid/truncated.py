@@ -5,6 +5,7 @@ from petsc4py import PETSc
 
 from app.linear.adapter import ArrayAdapter
 from app.linear.matrix import DWELL_HEADER, BlockMatrix, block_kernels
+from app.linear.pattern import PATCH
 
 
 class TruncatedMatrix:
@@ -18,6 +19,7 @@ class TruncatedMatrix:
         self.extra: np.ndarray | None = None
         self.inverse = np.zeros((self.pattern.owned, bs, bs))  # of the diagonal blocks
         self._rest = np.empty((self.pattern.owned, bs))
+        self._is_warm = np.ones(self.pattern.size // PATCH + 1, bool)
         self._kernels = block_kernels(__file__, bs, DWELL_HEADER)
 
     @property
@@ -45,21 +47,28 @@ class TruncatedMatrix:
         """Returns whether this rank's changed diagonal blocks show negative curvature."""
         return bool(self._kernels.invert_diagonal(*self.arrays, changed, self.inverse))
 
-    def relax_down(self, b: np.ndarray, x: np.ndarray, sweeps: int) -> np.ndarray:
-        """Sweep to and fro from zero, as the adjoint of `relax_up`. Collective.
+    def relax_down(
+        self, b: np.ndarray, x: np.ndarray, sweeps: int, dwells: bool = False
+    ) -> np.ndarray:
+        """Sweep to and fro from zero: as the adjoint of `relax_up`, unless it `dwells`. Collective.
 
         Returns the residual, which holds in the free components and until the next sweep.
         """
         halo, owned, rest = self.pattern.halo, self.pattern.owned, self._rest
         work = np.empty(self.free.shape) if self.pattern.size > owned else x
-        operator = *self.matrix.arrays, self.extra, self.inverse
+        operator = *self.matrix.arrays, self.extra, self.inverse, self._is_warm
         work.fill(0)
+        self._is_warm.fill(True)
+        if dwells:
+            self._kernels.find_warm(owned, self.inverse, b, self._is_warm)
         for done in range(2 - sweeps % 2, sweeps + 1, 2):
             if done == 1:
                 rest.ravel()[:] = b.ravel()
             else:
                 self._kernels.forward(*operator, done == 2, False, b, rest, work)
-            self._kernels.backward(*operator, done == sweeps, rest, work)
+            self._kernels.backward(
+                *operator, self.pattern.patches if done == sweeps else None, rest, work
+            )
             ghosts = work[owned:].copy()
             halo.update(work)
         if work is not x:
@@ -71,13 +80,14 @@ class TruncatedMatrix:
         """Sweep to and fro from x. If it `dwells`, as in dwell.h, it is not linear. Collective."""
         halo, owned, rest = self.pattern.halo, self.pattern.owned, self._rest
         work = np.empty(self.free.shape) if self.pattern.size > owned else x
-        operator = *self.matrix.arrays, self.extra, self.inverse
+        operator = *self.matrix.arrays, self.extra, self.inverse, self._is_warm
         np.multiply(x, self.free[:owned], out=work[:owned])
         for done in range(0, sweeps, 2):
             halo.update(work)
+            self._is_warm.fill(True)
             self._kernels.forward(*operator, False, dwells and done == 0, b, rest, work)
             if done + 1 < sweeps:
-                self._kernels.backward(*operator, False, rest, work)
+                self._kernels.backward(*operator, None, rest, work)
         if work is not x:
             x[:] = work[:owned]
 
