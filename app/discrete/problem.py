@@ -208,6 +208,10 @@ class DiscreteProblem:
     def stiffen(self, x: np.ndarray, beyond: np.ndarray) -> None:
         """For H(x), if it comes next: pointwise unknowns yield no more than they do `beyond`."""
 
+    def errors_of_multipliers(self, x: np.ndarray) -> list[np.ndarray]:
+        """What the last digits of any multipliers change in f′(x)."""
+        return []
+
     def value(self, x: np.ndarray) -> float:
         self._load(x)
         return self._value.scalar()

@@ -92,6 +92,10 @@ class FramedProblem:
     def stiffen(self, v: np.ndarray, beyond: np.ndarray) -> None:
         self._plain.stiffen(self._basis.outward(v), self._basis.outward(beyond))
 
+    def errors_of_multipliers(self, v: np.ndarray) -> list[np.ndarray]:
+        errors = self._plain.errors_of_multipliers(self._basis.outward(v))
+        return [self._basis.forces_inward(error) for error in errors]
+
     def centred(self, v: np.ndarray) -> np.ndarray:
         return self._basis.inward(self._plain.centred(self._basis.outward(v)))
 

@@ -181,7 +181,7 @@ class NodalPoint:
             return any(self.stationarity <= MARGIN * dual_norm(error) for error in errors)
 
         last_digits = rounding.last_digit_error(problem, x, self.gradient, length)
-        return explain([last_digits]) or (
+        return explain([last_digits, *problem.errors_of_multipliers(x)]) or (
             with_grain and explain(rounding.grain(problem, x, length))
         )
 

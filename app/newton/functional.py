@@ -112,7 +112,7 @@ class Point(Protocol):
     def is_force_noise(self, end: Self, with_grain: bool) -> bool:
         """Whether the measured rounding error of f′ explains the residual, and the step's gain.
 
-        It is what the last digits of x change, and the grain from what f adds to x.
+        It is what the last digits of x and of multipliers change, and the grain from what f adds.
         """
 
     # Lines from x

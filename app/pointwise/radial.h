@@ -73,9 +73,10 @@ static inline void return_radially(const Terms *all, const double *radii, const 
     EACH(i) m[i] = (limit * n[i] - cut * m[i]) * half;
     const lanes radial = inner(m, n);
     EACH(i) m[i] -= radial * n[i], turned[i] -= across * m[i];
-    along = 1 / (d + 2 * radial - across * inner(m, m));
+    const lanes sideways = across * inner(m, m); /* at most `radial`, but for rounding */
+    along = 1 / (d + 2 * MaxValue(radial, sideways) - sideways);
   }
-  const mask is_held = GROUPS ? ~(limit < 1e8 * BS * d * across * norm) : zero > 0; /* see node.h */
+  const mask is_held = GROUPS ? ~(norm - limit > LAST_DIGITS * limit) : zero > 0;
 
   EACH(i) EACH_LANE out.p[node[lane] * BS + i] = p[i][lane];
   EACH(i) EACH_LANE out.force[node[lane] * BS + i] = (force[i] * density)[lane];

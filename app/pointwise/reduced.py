@@ -3,6 +3,7 @@
 That has a Lipschitz derivative, which is f′ at the minimiser.
 """
 
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -14,11 +15,12 @@ from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
+from app.newton.thresholds import EPSILON
 from app.pointwise.group import Group
 from app.pointwise.grouping import common_rule, coupled, holds
 from app.pointwise.multipliers import Multipliers
 from app.pointwise.penalties import choose_first_penalties
-from app.pointwise.splitting import Splitting
+from app.pointwise.splitting import Splitting, shaken
 from forms import Problem
 from forms.calculus import Derivatives, differentiate
 from forms.subjects import subjects_of
@@ -105,6 +107,15 @@ class ReducedProblem(DiscreteProblem):
         self._load(x)
         for group, compliance in zip(self._all_groups, compliances, strict=True):
             group.yield_no_more_than(compliance)
+
+    def errors_of_multipliers(self, x: np.ndarray) -> list[np.ndarray]:
+        if not self.splittings:
+            return []
+        gradient = self.gradient(x)  # what follows keeps its z
+        with ExitStack() as stack:
+            for splitting in self.splittings:
+                stack.enter_context(shaken(splitting.multiplier, 4 * EPSILON))
+            return [self.gradient(x) - gradient]
 
     def value(self, x: np.ndarray) -> float:
         smooth = super().value(x)

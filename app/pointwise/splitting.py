@@ -3,6 +3,8 @@
 The augmented Lagrangian λ·(w − z) + r/2·‖w − z‖² + g(z) has g(w) as its saddle value.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from math import sqrt
 
@@ -76,7 +78,9 @@ class Splitting:
     def misfit(self) -> Misfit:
         """After the group's minimisation."""
         group, z, w, sums = self.group, self.group.values, self._of_w.vector(), np.empty(7)
-        data = self._is_used, group.measure, z, self.multiplier.x.array, group.force, self._shaken()
+        with shaken(self._u, SHAKE):
+            other_w = self._of_w.vector()
+        data = self._is_used, group.measure, z, self.multiplier.x.array, group.force, other_w
         kernels(__file__, z.shape[1]).compare(len(z), *data, w, sums)
         *squares, work, held, change, value = reduce(
             group.space.comm, *sums, group.g.difference(z, w), group.g.value(w)
@@ -107,13 +111,16 @@ class Splitting:
         self.group.force[space.cell_nodes[:cells]] = forces
         space.write(self.group.force, self.multiplier)
 
-    def _shaken(self) -> np.ndarray:
-        """The integrals of w, for other last digits of u."""
-        values, saved = self._u.x.array, self._u.x.array.copy()
-        values *= 1 + SHAKE * np.random.default_rng(0).uniform(-1, 1, len(values))
-        integrals = self._of_w.vector()
+
+@contextmanager
+def shaken(function: fem.Function, share: float) -> Iterator[None]:
+    """It has other last digits for a while."""
+    values, saved = function.x.array, function.x.array.copy()
+    values *= 1 + share * np.random.default_rng(0).uniform(-1, 1, len(values))
+    try:
+        yield
+    finally:
         values[:] = saved
-        return integrals
 
 
 def _rule(subject: Subject, on: ufl.Measure, space: NodalSpace) -> tuple[np.ndarray, np.ndarray]:
