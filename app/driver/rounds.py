@@ -58,6 +58,8 @@ def in_rounds(
 
 
 def _growth(excess: float) -> float:
-    """A misfit falls at least as fast as its penalty grows. The rounds that are left share that."""
-    needed = min(2 * excess, GROWTH**MOST_ROUNDS)
-    return needed ** (1 / ceil(log(needed, GROWTH))) if needed > 1 else 1.0
+    """A misfit falls about as fast as its penalty grows. The rounds that are left share that, and
+    aim lower by half if they can."""
+    excess = min(excess, GROWTH**MOST_ROUNDS)
+    rounds = ceil(log(excess, GROWTH)) if excess > 1 else 1
+    return min(max(2 * excess, 1) ** (1 / rounds), GROWTH)
