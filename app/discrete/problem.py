@@ -205,9 +205,6 @@ class DiscreteProblem:
         """Of the user's F over the function that is minimised in its place."""
         return 0.0
 
-    def stiffen(self, x: np.ndarray, beyond: np.ndarray) -> None:
-        """For H(x), if it comes next: pointwise unknowns yield no more than they do `beyond`."""
-
     def errors_of_multipliers(self, x: np.ndarray) -> list[np.ndarray]:
         """What the last digits of any multipliers change in f′(x)."""
         return []

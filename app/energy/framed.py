@@ -89,9 +89,6 @@ class FramedProblem:
     def excess(self, v: np.ndarray) -> float:
         return self._plain.excess(self._basis.outward(v))
 
-    def stiffen(self, v: np.ndarray, beyond: np.ndarray) -> None:
-        self._plain.stiffen(self._basis.outward(v), self._basis.outward(beyond))
-
     def errors_of_multipliers(self, v: np.ndarray) -> list[np.ndarray]:
         errors = self._plain.errors_of_multipliers(self._basis.outward(v))
         return [self._basis.forces_inward(error) for error in errors]

@@ -125,9 +125,6 @@ class NodalPoint:
             end.smooth_energy = self.smooth_energy + work / 2
         return end
 
-    def heed(self, beyond: "NodalPoint") -> None:
-        self._problem.stiffen(self.x, beyond.x)
-
     def linear_change(self, end: "NodalPoint") -> float:
         local = dot(self.gradient, end.x - self.x) + self._g.difference(self.x, end.x)
         return reduce(self._comm, local)[0]

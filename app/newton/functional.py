@@ -79,9 +79,6 @@ class Point(Protocol):
     def towards(self, candidate: InnerIterate, length: float) -> Self:
         """The point x + length·s."""
 
-    def heed(self, beyond: Self) -> None:
-        """The step to here was shortened. Let H know of the resistance that it met further on."""
-
     def linear_change(self, end: Self) -> float:
         """f′(x)s + g(x + s) − g(x) for the step s to `end`."""
 

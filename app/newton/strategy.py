@@ -120,8 +120,6 @@ class AdaptiveStrategy(Strategy):
             trial = Trial.of(trial.start, trial.demand, trial.inner, length)
             if not self._meets_subgradient_criterion(trial):
                 return full
-        if trial is not full and trial.end is not None and full.end is not None:
-            trial.end.heed(full.end)
         return trial
 
     def relax(self, trial: Trial) -> None:

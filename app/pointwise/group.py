@@ -111,13 +111,6 @@ class Group:
         self._library.minimise(*cells, *terms, self.start.x.array, *self._before, *self._results)
         self.space.write(self.values, self.stack.function)  # for the ghosts
 
-    def yield_no_more_than(self, compliance: np.ndarray) -> None:
-        """Each point takes the other compliance, if that has the smaller trace."""
-        is_diagonal = np.equal(*np.triu_indices(self.space.block_size))
-        own, other = (M.reshape(-1, len(is_diagonal)) for M in (self._results[2], compliance))
-        stiffer = np.flatnonzero((other - own) @ is_diagonal < 0)
-        own[stiffer] = other[stiffer]
-
     def add_to(self, hessian: BlockMatrix) -> None:
         self._before = list(map(_copied, self._results, self._room))
         self._tangent.add_to(hessian, self.space.cell_nodes, self.measure)

@@ -101,13 +101,6 @@ class ReducedProblem(DiscreteProblem):
         self._load(x)
         return sum(splitting.misfit().excess for splitting in self.splittings)
 
-    def stiffen(self, x: np.ndarray, beyond: np.ndarray) -> None:
-        self._load(beyond)
-        compliances = [group.compliance.x.array.copy() for group in self._all_groups]
-        self._load(x)
-        for group, compliance in zip(self._all_groups, compliances, strict=True):
-            group.yield_no_more_than(compliance)
-
     def errors_of_multipliers(self, x: np.ndarray) -> list[np.ndarray]:
         if not self.splittings:
             return []
