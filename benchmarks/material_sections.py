@@ -1,12 +1,14 @@
-"""The tables on plasticity, fracture and terms of ∇u. The peers take minutes, and run once."""
+"""The tables on plasticity, fracture and terms of ∇u. Peers that take minutes run once."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from shutil import which
+from statistics import median
 
 from benchmarks.meshing import meshed
 from benchmarks.processes import measure, solve
-from benchmarks.tables import Run, Settings, Tables
+from benchmarks.tables import Run, Settings, Tables, in_turn, solve_time
 
 PLASTIC_LUG = str(Path(__file__).with_name("plastic_lug.py"))
 LUG_SIZES = 3.2, 1.35  # mesh widths; the second has ten times the unknowns
@@ -48,7 +50,8 @@ def fracture(settings: Settings) -> Tables:
 
 def gradient_terms(settings: Settings) -> Tables:
     for name in ("bingham", "denoising"):
-        yield _comparison(name, Case(name, None, 1, 9 - settings.coarser), [("Clarabel", "faer")])
+        case = Case(name, None, 1, 9 - settings.coarser)
+        yield _comparison(name, case, [("Clarabel", "faer")], settings.repeat)
 
 
 def material_growth(settings: Settings) -> Tables:
@@ -73,30 +76,20 @@ def _lug(size: float, settings: Settings) -> Case:
     return Case(PLASTIC_LUG, str(meshed("lug", size * 2**settings.coarser, order=2)))
 
 
-def _comparison(title: str, case: Case, peers: list[tuple[str, str]]) -> list[list[str]]:
-    """Ours runs before the peers and after them, and the mean counts."""
-    first, runs, last = case.ours(), [case.peer(*peer) for peer in peers], case.ours()
-    ours = (first["seconds"]["solve"] + last["seconds"]["solve"]) / 2
-    value = last["outputs"]["force"] if case.file else last["energy"]
-    table = [[title, "seconds", "/ first row", "value", "steps"]]
-    table.append(
-        [
-            "proxnewton",
-            f"{ours:.1f}",
-            "1.0",
-            f"{value:.9g}",
-            str(last["accepted"] + last["declined"]),
-        ]
-    )
-    for (name, _), run in zip(peers, runs, strict=True):
-        seconds = run["seconds"]
-        table.append(
-            [
-                name,
-                f"{seconds:.1f}",
-                f"{seconds / ours:.1f}",
-                f"{run['value']:.9g}",
-                f"{run['steps']:.0f}",
-            ]
-        )
-    return table
+def _comparison(
+    title: str, case: Case, peers: list[tuple[str, str]], repeat: int = 1
+) -> list[list[str]]:
+    """Ours runs before the peers and after each of their turns. The medians count."""
+    first = case.ours()
+    *theirs, later = in_turn(repeat, *(partial(case.peer, *peer) for peer in peers), case.ours)
+    ours, steps = solve_time((first, *later)), first["accepted"] + first["declined"]
+    rows = [
+        ("proxnewton", ours, first["outputs"]["force"] if case.file else first["energy"], steps)
+    ]
+    for (name, _), runs in zip(peers, theirs, strict=True):
+        seconds = median(run["seconds"] for run in runs)
+        rows.append((name, seconds, runs[0]["value"], runs[0]["steps"]))
+    return [[title, "seconds", "/ first row", "value", "steps"]] + [
+        [name, f"{seconds:.1f}", f"{seconds / ours:.1f}", f"{value:.9g}", f"{steps:.0f}"]
+        for name, seconds, value, steps in rows
+    ]

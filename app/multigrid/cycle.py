@@ -137,9 +137,9 @@ class Multigrid:
         before = self._digests
         if self._version != self.matrix.version:
             self._version, self._digests = self.matrix.version, self.matrix.digests()
-        return (
-            np.ones(self.matrix.pattern.owned, bool) if before is None else self._digests != before
-        )
+        if before is None:
+            return np.ones(self.matrix.pattern.owned, bool)
+        return before != self._digests
 
     def _count_sweeps(self, depth: int, down: bool) -> int:
         is_above_mesh = self.hierarchy.origins[depth + 1] == Origin.MESH

@@ -55,6 +55,19 @@ def test_galerkin_product_follows_each_change(multigrid):
         assert np.allclose(dense(multigrid.levels[1].matrix), P.T @ A @ P)
 
 
+def test_only_the_rows_that_change_have_new_digests(multigrid):
+    rng, matrix = np.random.default_rng(3), multigrid.matrix
+    before, saved, starts = matrix.digests(), matrix.values.copy(), matrix.pattern.indptr
+    changes = np.flip, np.negative, lambda row: np.nextafter(row, 0), lambda row: np.roll(row, 1)
+    for row in rng.integers(matrix.pattern.owned, size=200):
+        values = matrix.values[starts[row] : starts[row + 1]].reshape(-1)
+        some = rng.choice(len(values), 2, replace=False)
+        values[some] = changes[row % 4](values[some])
+        is_new = matrix.values.tobytes() != saved.tobytes()
+        assert np.flatnonzero(matrix.digests() != before).tolist() == [row] * is_new
+        matrix.values[:] = saved
+
+
 @pytest.mark.parametrize("sweeps", [1, 2, 3, 4])
 @pytest.mark.parametrize("down", [True, False])
 def test_block_gauss_seidel(multigrid, down, sweeps):

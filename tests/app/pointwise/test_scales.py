@@ -103,6 +103,22 @@ def test_a_fluid_stays_at_rest_at_little_cost(viscosity):
     assert max(row.accepted for row in rows[-20:]) < 10
 
 
+@pytest.mark.parametrize(
+    ("levels", "stress"), [(6, 2.6), (6, 2.66), pytest.param(7, 2.66, marks=pytest.mark.slow)]
+)
+@pytest.mark.parametrize("components", [None, (0, 1)])
+def test_a_fluid_that_is_barely_at_rest_takes_few_steps(levels, stress, components):
+    def duct(domain):
+        u = unknown(domain)
+        w = grad(u) if components is None else ufl.as_vector([*grad(u), u])
+        f = (grad(u) ** 2 / 2 - 10 * u) * domain.dx
+        walls = domain.dirichlet(u.function_space, 0.0)
+        return Problem(u, f, Norm(stress, of=w, components=components), walls)
+
+    result = minimize(duct, "square", levels, max_iterations=100)
+    assert abs(result.u.x.array).max() < 1e-12
+
+
 def test_a_flood_leaves_the_next_step_accurate():
     after, alone = (minimize(pipe, "square", 3, {"drops": d}) for d in ([0, 1e9, 10], [0, 10]))
     assert after.energy == pytest.approx(alone.energy, rel=1e-7)

@@ -62,6 +62,24 @@ def test_a_local_error_shrinks_far_more(sweeps):
     assert errors[1] < errors[0] / 4
 
 
+def way_down(sweeps):
+    """The error of the residual, and the share of the nodes that have moved."""
+    rng = np.random.default_rng(2)
+    with first_point(sheet, "square", 6) as point:
+        multigrid = point.operators.multigrid(point.x, 0.0).multigrid
+        b, fine, x = local_load(point, rng), multigrid.levels[0], np.empty(point.x.shape)
+        assert multigrid.truncate(free := rng.random(b.shape) < 0.9)
+        b = (b + 1e-4 * rng.normal(size=b.shape)) * free
+        residual = fine.relax_down(b, x, sweeps, dwells=True) * free
+        return total(abs(b - fine @ x - residual).sum()), total(np.count_nonzero(x)) / total(x.size)
+
+
+@pytest.mark.parametrize(("ranks", "sweeps"), [(1, 1), (1, 2), (1, 3), (1, 4), (3, 2), (3, 3)])
+def test_the_way_down_leaves_out_quiet_patches_but_not_their_residual(ranks, sweeps):
+    error, share = on_ranks(ranks, way_down, sweeps)
+    assert error < 1e-11 and 0 < share < (0.2 if ranks == 1 else 0.8)
+
+
 def test_a_moving_edge_takes_few_iterations():
     result = minimize(heat, "square", 7, {"count": 20})
     assert result.inner_iterations < 122  # 134 without dwelling
