@@ -11,12 +11,14 @@ from app.newton.thresholds import (
     BEST_RATE,
     BLIND_SHARE_OF_TOL,
     FASTEST_OMEGA_FALL,
+    MOST_BISECTIONS,
     MOST_SHORTENINGS,
     MUCH_SHORTENED,
     SHARE_OF_EXACT_OMEGA,
     SHARE_OF_TOL,
     SHORTENING,
     SLACK,
+    UNRESISTED,
 )
 from app.newton.trial import Trial
 
@@ -115,11 +117,14 @@ class AdaptiveStrategy(Strategy):
                 q, c = quadratic / -slope, cubic / -slope  # so that nothing underflows
                 factor = 1 / (q + sqrt(q * q + 3 * c) or 1)
             length = trial.length * min(max(factor, SHORTENING[0]), SHORTENING[1])
-            if self._guard is not None and self._guard.longest < SHORTENING[1] * trial.step_norm:
-                length = self._guard.longest / candidate.step_norm
-            trial = Trial.of(trial.start, trial.demand, trial.inner, length)
+            longest = inf if self._guard is None else self._guard.longest
+            if longest < SHORTENING[1] * trial.step_norm:
+                length = longest / candidate.step_norm
+            refused, trial = trial, trial.at(length)
             if not self._meets_subgradient_criterion(trial):
                 return full
+            if longest == inf and not refused.has_sufficient_decrease(self.gamma):
+                trial = self._until_resisted(trial, refused.length)
         return trial
 
     def relax(self, trial: Trial) -> None:
@@ -140,6 +145,19 @@ class AdaptiveStrategy(Strategy):
     def tighten(self, trial: Trial) -> None:
         self.control.omega = self._raised_omega(trial) * self.options.omega_increase
         self.control.eta = self._eta0
+
+    def _until_resisted(self, trial: Trial, too_long: float) -> Trial:
+        """A step that still gains what the model says has stopped short of whatever spoilt the
+        longer one, such as a yield surface. The next Hessian would again know nothing of that."""
+        for _ in range(MOST_BISECTIONS):
+            if not trial.has_sufficient_decrease(max(UNRESISTED, self.gamma)):
+                break
+            longer = trial.at((trial.length + too_long) / 2)
+            if longer.has_sufficient_decrease(self.gamma):
+                trial = longer
+            else:
+                too_long = longer.length
+        return trial
 
     def _learn_rate(self, trial: Trial) -> None:
         inner = trial.inner

@@ -50,6 +50,10 @@ class Trial:
         change = change_of_energy(start, end, model)
         return Trial(start, demand, inner, end, length, step_norm, model, *change)
 
+    def at(self, length: float) -> "Trial":
+        """Another fraction of the same step."""
+        return Trial.of(self.start, self.demand, self.inner, length)
+
     @property
     def reached(self) -> Point:
         """The iterate after this step."""

@@ -154,6 +154,11 @@ def test_a_locking_material_is_accurate_within_some_hundred_steps(parameters):
     assert result.energy == pytest.approx(sharp.energy, rel=1e-7) and result.accepted < 130
 
 
+def test_a_shortened_step_goes_on_until_it_meets_the_bound():
+    result = minimize(locking, "square", 4, {"load": 100.0}, divisions=1, degree=2)
+    assert result.accepted < 550  # 759 if it stops short
+
+
 def test_a_pile_under_a_spout_does_not_stall():
     def pile(domain):
         u, (x, y) = unknown(domain), ufl.SpatialCoordinate(domain.mesh)
