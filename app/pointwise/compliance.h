@@ -37,6 +37,17 @@ static inline void comply(Terms g, Balls balls, const double *springs, const dou
   }
 }
 
+/* A y so near a norm's kink would count as on it, though it is free along its ray. It moves out. */
+static inline void back_off(Terms g, const double *A, double *y) {
+  double stiffness = 0;
+  EACH(i) stiffness += fabs(A[i * BS + i]);
+  EACH_GROUP(k) {
+    const double *z = FROM_KINK(k, y), share = group_norm(g, k, z) * stiffness / g.group_weight[k];
+    if (LAST_DIGITS < share && share < 2 / SWAMPING)
+      EACH_MEMBER(k, i) y[i] += z[i] * (2 / SWAMPING / share - 1);
+  }
+}
+
 /* Along a ray from a kink g has no curvature, so Newton's method overshoots the kink. The primal-dual
    method (Chan, Golub and Mulet, 1999) linearises |z| m = z instead of m = z / |z|. That adds a
    stiffness where the predicted subgradient has an `error`, and none at a solution. */

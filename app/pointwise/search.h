@@ -122,7 +122,9 @@ static inline void conclude(Terms g, Balls balls, const Search *s, long node, do
     EACH(i) error[i] = 0;
     EACH(i) EACH(j) error[i] += A[i * BS + j] * missed[j];
   }
-  if (before.force) stiffen(g, s->p, error, M);
-  comply(g, balls, s->springs, A, s->p, force, rhs, M);
+  double y[BS];
+  memcpy(y, s->p, sizeof y), back_off(g, A, y);
+  if (before.force) stiffen(g, y, error, M);
+  comply(g, balls, s->springs, A, y, force, rhs, M);
   EACH(i) for (int j = i; j < BS; j++) out.compliance[PACKED(node, i, j)] = M[i * BS + j] * measure;
 }

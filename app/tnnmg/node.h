@@ -7,6 +7,7 @@ typedef struct {
 } Terms;
 
 #define LAST_DIGITS (4 * __DBL_EPSILON__)
+#define SWAMPING 1e8     /* times the stiffness of f, for the curvature of a norm */
 #define LEAST_BLUR 1e-13 /* the forces' own rounding errors are hardly less */
 #define EACH_KINK(i, k) for (int k = i * g.kinks; k < (i + 1) * g.kinks; k++)
 #define EACH_GROUP(k) for (int k = 0; k < g.groups; k++) if (g.group_weight[k] > 0)
@@ -222,7 +223,7 @@ static inline void linearise_at(Terms g, const double *block, const double *y, c
     const double curvature = g.group_weight[k] / norm;
     double stiffness = 0;
     EACH(i) stiffness += fabs(block[i * BS + i]);
-    if (!(curvature < 1e8 * stiffness)) { /* so near the kink that it would swamp the matrix */
+    if (!(curvature < SWAMPING * stiffness)) { /* so near the kink that it would swamp the matrix */
       EACH_MEMBER(k, i) is_free[i] = false;
       continue;
     }
