@@ -22,6 +22,7 @@ class Multipliers:
         # The largest λ of this solve and of all, and the largest r of all.
         self._forces, self._ever, self._stiffest = np.zeros((3, len(splittings)))
         self._misfits: list[Misfit] = []
+        self._resting: list[int] = []  # the terms whose w vanishes
         self.keep()
 
     @property
@@ -55,13 +56,15 @@ class Multipliers:
         self._misfits = [splitting.misfit() for splitting in self._splittings]
         np.fmax(self._forces, [misfit.force for misfit in self._misfits], out=self._forces)
         np.fmax(self._stiffest, self.penalties, out=self._stiffest)
-        errors = []
+        errors, self._resting = list[float](), []
         scales = self._forces.tolist(), self._stiffest.tolist()
         for term, misfit, force, r in zip(self._splittings, self._misfits, *scales, strict=True):
             size = max(misfit.size, misfit.distance, size_of_u * sqrt(term.trace))
             scale = max(abs(energy), LEAST_ENERGY * max(misfit.value, misfit.force * size))
             error = max(misfit.distance / (size or 1), misfit.gap / (scale or 1))
             unrest = inf if misfit.has_scale else r * misfit.distance / (SETTLED * force or 1)
+            if unrest < error:
+                self._resting.append(len(errors))
             errors.append(0.0 if misfit.distance <= misfit.noise else min(error, unrest))
         return errors
 
@@ -83,9 +86,13 @@ class Multipliers:
             splitting.group.forget_tangent(keeps_force=True)
 
     def inherit(self, coarse: "Multipliers") -> None:
-        """Go on from the last round on the mesh below."""
+        """Go on from the last round on the mesh below. A term that rests there has driven its r
+        up, and may flow here, so it starts again from the first."""
         if [s.label for s in coarse._splittings] == [s.label for s in self._splittings]:
             self.stored = coarse.stored
+            for k in coarse._resting:
+                term = self._splittings[k]
+                term.penalty.value = self._stiffest[k] = term.first_penalty
             for splitting, parent in zip(self._splittings, coarse._splittings, strict=True):
                 splitting.inherit(parent)
                 splitting.group.forget_tangent(keeps_force=True)
