@@ -62,8 +62,10 @@ def solve_levels(
         multipliers = multipliers_of(problem)
         lifetime = cleanup.enter_context(ExitStack())
         lifetime.callback(operators.destroy)
-        if handover.multipliers and multipliers:
-            multipliers.inherit(handover.multipliers)
+        if multipliers:
+            multipliers.minds_energy = number == finest
+            if handover.multipliers:
+                multipliers.inherit(handover.multipliers)
         if handover.curvature:
             metric = operators.metric_from(handover.curvature, ladder.up_from(number - 1))
         if handover.x is not None:

@@ -21,6 +21,7 @@ class Multipliers:
         self._splittings, self._has_changed = splittings, has_changed
         # The largest λ of this solve and of all, and the largest r of all.
         self._forces, self._ever, self._stiffest = np.zeros((3, len(splittings)))
+        self.minds_energy = True  # a start for a finer mesh need not; a small F takes a large r
         self._misfits: list[Misfit] = []
         self._resting: list[int] = []  # the terms whose w vanishes
         self.keep()
@@ -61,7 +62,9 @@ class Multipliers:
         for term, misfit, force, r in zip(self._splittings, self._misfits, *scales, strict=True):
             size = max(misfit.size, misfit.distance, size_of_u * sqrt(term.trace))
             scale = max(abs(energy), LEAST_ENERGY * max(misfit.value, misfit.force * size))
-            error = max(misfit.distance / (size or 1), misfit.gap / (scale or 1))
+            error = max(
+                misfit.distance / (size or 1), self.minds_energy * misfit.gap / (scale or 1)
+            )
             unrest = inf if misfit.has_scale else r * misfit.distance / (SETTLED * force or 1)
             if unrest < error:
                 self._resting.append(len(errors))

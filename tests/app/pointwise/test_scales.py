@@ -6,7 +6,7 @@ import ufl
 from dolfinx import fem
 from ufl import grad, sym
 
-from proxnewton import Ball, Box, Norm, Problem, Solver, Steps, minimize
+from proxnewton import L1, Ball, Box, Norm, Problem, Solver, Steps, minimize
 from tests.launch import on_ranks
 from tests.problems import unknown
 
@@ -103,20 +103,32 @@ def test_a_fluid_stays_at_rest_at_little_cost(viscosity):
     assert max(row.accepted for row in rows[-20:]) < 10
 
 
+def duct(domain, stress, kind):
+    u = unknown(domain)
+    terms = {
+        "radial": Norm(stress, of=grad(u)),
+        "general": Norm(stress, of=ufl.as_vector([*grad(u), u]), components=(0, 1)),
+        "square": L1(stress, of=grad(u)),
+    }
+    f = (grad(u) ** 2 / 2 - 10 * u) * domain.dx
+    return Problem(u, f, terms[kind], domain.dirichlet(u.function_space, 0.0))
+
+
 @pytest.mark.parametrize(
     ("levels", "stress"), [(6, 2.6), (6, 2.66), pytest.param(7, 2.66, marks=pytest.mark.slow)]
 )
-@pytest.mark.parametrize("components", [None, (0, 1)])
-def test_a_fluid_that_is_barely_at_rest_takes_few_steps(levels, stress, components):
-    def duct(domain):
-        u = unknown(domain)
-        w = grad(u) if components is None else ufl.as_vector([*grad(u), u])
-        f = (grad(u) ** 2 / 2 - 10 * u) * domain.dx
-        walls = domain.dirichlet(u.function_space, 0.0)
-        return Problem(u, f, Norm(stress, of=w, components=components), walls)
-
-    result = minimize(duct, "square", levels, max_iterations=100)
+@pytest.mark.parametrize("kind", ["radial", "general"])
+def test_a_fluid_that_is_barely_at_rest_takes_few_steps(levels, stress, kind):
+    result = minimize(duct, "square", levels, {"stress": stress, "kind": kind}, max_iterations=100)
     assert abs(result.u.x.array).max() < 1e-12
+
+
+@pytest.mark.slow
+def test_a_fluid_that_barely_flows_gets_no_huge_penalty_from_the_meshes_below():
+    parameters = {"stress": 2.453, "kind": "square"}
+    nested = minimize(duct, "square", 7, parameters, max_iterations=400)
+    alone = minimize(duct, "square", 0, parameters, divisions=128)
+    assert nested.energy == pytest.approx(alone.energy, rel=1e-6) and nested.energy < 0
 
 
 def test_a_flood_leaves_the_next_step_accurate():
