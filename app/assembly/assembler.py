@@ -28,21 +28,24 @@ class Assembler:
     """A compiled form whose integrals all name their rule. It reads its Functions and Constants
     anew each time. All methods are collective."""
 
-    def __init__(self, form: ufl.Form, space: NodalSpace) -> None:
+    def __init__(self, form: ufl.Form, space: NodalSpace, u: fem.Function | None = None) -> None:
+        """Given u, the form is an energy, whose `vector` is its derivative in u."""
         self._space = space
         self._parts: list[_VectorisedPart | _DolfinxPart] = []
         for integrals in _by_region_and_rule(form):
             entities = entities_of(integrals[0], space)
             anywhere = ufl.Form([i.reconstruct(subdomain_id="everywhere") for i in integrals])
+            energy = None if anywhere.arguments() else anywhere
+            main = anywhere if u is None else ufl.derivative(anywhere, u)
             jacobian = space.jacobian if entities.ndim == 1 else Jacobian()
             with collectively(space.comm), explained(anywhere):
                 check_data(anywhere, space.mesh, "an integrand")
-                kernel = cell_kernel(anywhere, jacobian) if _has_our_layout(anywhere) else None
-                plain = None if kernel else ufl.algorithms.expand_derivatives(anywhere)
+                kernel = cell_kernel(main, energy, jacobian) if _has_our_layout(main) else None
+                forms = [] if kernel else [anywhere] if u is None else [anywhere, main]
+                forms = list(map(ufl.algorithms.expand_derivatives, forms))
             if kernel is not None:
-                self._parts.append(_VectorisedPart(anywhere, entities, kernel, space))
-            elif plain is not None and not plain.empty():
-                self._parts.append(_DolfinxPart(plain, entities, space))
+                self._parts.append(_VectorisedPart(main, entities, kernel, space))
+            self._parts += [_DolfinxPart(f, entities, space) for f in forms if not f.empty()]
 
     @property
     def is_empty(self) -> bool:
@@ -54,16 +57,17 @@ class Assembler:
     def scalar(self) -> float:
         total = np.zeros(1)
         for part in self._parts:
-            part.add_scalar(total)
+            part.add(total, None)
         return reduce(self._space.comm, total[0])[0]
 
-    def vector(self, plus: np.ndarray | None = None) -> np.ndarray:
-        """An array (owned nodes, components), added to another if one is given."""
+    def vector(self, plus: np.ndarray | None = None, total: np.ndarray | None = None) -> np.ndarray:
+        """An array (owned nodes, components), added to another if one is given. This rank's share
+        of the energy is added to `total`, which costs little more."""
         space = self._space
         values = np.empty((space.size, space.block_size))
         values[: space.owned], values[space.owned :] = 0 if plus is None else plus, 0
         for part in self._parts:
-            part.add_vector(values)
+            part.add(total, values)
         space.halo.accumulate(values)
         return values[: space.owned]
 
@@ -127,11 +131,8 @@ class _VectorisedPart:
             w is function and self._kernel.reads(k) for k, w in enumerate(self._functions, 1)
         )
 
-    def add_scalar(self, total: np.ndarray) -> None:
-        self._integrate(total, self._nodes)
-
-    def add_vector(self, values: np.ndarray) -> None:
-        self._integrate(values, self._nodes)
+    def add(self, total: np.ndarray | None, vector: np.ndarray | None) -> None:
+        self._integrate(vector, self._nodes, total=total)
 
     def add_cell_vectors(self, values: np.ndarray) -> None:
         self._integrate(values, np.arange(values[..., 0].size, dtype=np.int32))
@@ -146,12 +147,13 @@ class _VectorisedPart:
 
     def _integrate(
         self,
-        out: np.ndarray,
+        out: np.ndarray | None,
         nodes: np.ndarray,
         diagonal: np.ndarray | None = None,
         pairs: np.ndarray | None = None,
+        total: np.ndarray | None = None,
     ) -> None:
-        targets = self._memo, nodes, diagonal, pairs, out
+        targets = self._memo, nodes, diagonal, pairs, out, total
         self._kernel.integrate(len(self._cells), self._cells, *self._inputs(), *targets)
 
 
@@ -173,11 +175,11 @@ class _DolfinxPart:
     def depends_on(self, function: fem.Function) -> bool:
         return function in self._functions
 
-    def add_scalar(self, total: np.ndarray) -> None:
-        total += fem.assemble_scalar(self._form)
-
-    def add_vector(self, values: np.ndarray) -> None:
-        fem.assemble_vector(values.reshape(-1), self._form)
+    def add(self, total: np.ndarray | None, vector: np.ndarray | None) -> None:
+        if self._form.rank == 0 and total is not None:
+            total += fem.assemble_scalar(self._form)
+        if self._form.rank == 1 and vector is not None:
+            fem.assemble_vector(vector.reshape(-1), self._form)
 
     def add_matrix(self, matrix: BlockMatrix) -> None:
         scratch, own, positions = self._scratch

@@ -41,6 +41,12 @@ static inline void scatter(int used, const lanes *block, const int *places, doub
   EACH_LANE if (WIDTH % 2 && lane < used) target[lane][WIDTH - 1] += last[lane];
 }
 
+static inline double sum_of_lanes(lanes terms, int used) {
+  double sum = 0;
+  for (int lane = 0; lane < used; lane++) sum += terms[lane];
+  return sum;
+}
+
 /* A memo counts the calls in a row with the same key, and from the second on holds KEPT values for
    each point. The key has the constants that these depend on; see memo.py. */
 #define KEPT $kept
@@ -52,9 +58,11 @@ double memo_size(int count, const double *constants) {
 }
 
 /* Adds each cell's blocks to `out`: for a vector at its `nodes`, and for a matrix at their
-   `diagonal` entries and at the entries of their `pairs`. */
+   `diagonal` entries and at the entries of their `pairs`. Adds the energy to `scalar`. Either of
+   the two may be NULL. */
 void integrate(int count, const int *cells, double **values, int **dofmaps, const double *constants,
-               double *memo, const int *nodes, const int *diagonal, const int *pairs, double *out) {
+               double *memo, const int *nodes, const int *diagonal, const int *pairs, double *out,
+               double *scalar) {
   lanes(*tangent)[POINTS] = aligned_alloc(64, (TANGENTS * sizeof *tangent + 63) / 64 * 64);
   lanes(*element)[WIDTH] = aligned_alloc(64, (TARGETS * sizeof *element + 63) / 64 * 64);
   memset(element, 0, TARGETS * sizeof *element);
@@ -69,7 +77,8 @@ void integrate(int count, const int *cells, double **values, int **dofmaps, cons
     EACH_LANE cell[lane] = cells[start + (lane < used ? lane : 0)];
     EACH_LANE later[lane] = start + AHEAD + LANES <= count ? cells[start + AHEAD + lane] : cells[0];
     EACH_LANE __builtin_prefetch(nodes + (later[lane] + 4 * AHEAD) * NODES);
-    if (RANK == 1) EACH_LANE __builtin_prefetch(out + (long)nodes[(later[lane] + 1) * NODES - 1] * BS);
+    if (RANK == 1 && out)
+      EACH_LANE __builtin_prefetch(out + (long)nodes[(later[lane] + 1) * NODES - 1] * BS);
     $evaluate
 
     int places[TARGETS][LANES];
@@ -80,6 +89,7 @@ void integrate(int count, const int *cells, double **values, int **dofmaps, cons
     for (int k = 0; RANK == 2 && k < PAIRS; k++)
       EACH_LANE places[NODES + k][lane] = pairs[cell[lane] * PAIRS + k];
 
+    lanes energy = {0};
     for (int q = 0; q < POINTS; q++) {
       const double weight = weights[q];
       if (RANK == 2 && BS > 1) /* fetch the blocks that we will add to while we compute */
@@ -94,19 +104,14 @@ void integrate(int count, const int *cells, double **values, int **dofmaps, cons
       } else for (int k = 0; k < KEPT; k++) kept[k] = *known++;
       $point
     }
-#if RANK == 0
-    for (int q = 1; q < POINTS; q++) tangent[0][0] += tangent[0][q];
-    double batch = 0;
-    for (int lane = 0; lane < used; lane++) batch += tangent[0][0][lane];
-    total += batch;
-#else
+    if (RANK < 2 && scalar) total += sum_of_lanes(energy, used);
+    if (RANK == 0 || !out) continue;
     $contract
     for (int t = 0; t < TARGETS; t++)
       if (used == LANES) scatter(LANES, element[t], places[t], out);
       else scatter(used, element[t], places[t], out);
-#endif
   }
-  if (RANK == 0) *out += total;
+  if (scalar) *scalar += total;
   free(tangent), free(element);
 }
 

@@ -21,16 +21,17 @@ from app.native import Library, cached_text
 _TEMPLATE = Path(__file__).with_suffix(".c")
 
 
-def cell_kernel(form: ufl.Form, jacobian: Jacobian) -> Library | None:
-    """The kernel of a form with one region and one quadrature rule; None if it needs FFCx."""
+def cell_kernel(form: ufl.Form, energy: ufl.Form | None, jacobian: Jacobian) -> Library | None:
+    """The kernel of a form with one region and one quadrature rule; None if it needs FFCx. The
+    `energy`, if any, is that form or its primitive, and is integrated in the same pass."""
 
     def generate() -> str:
         try:
-            return _source(form, jacobian)
+            return _source(form, energy, jacobian)
         except Unsupported:
             return ""
 
-    source = cached_text(f"{generator()}{form.signature()}{jacobian}", generate)
+    source = cached_text(f"{generator()}{form.signature()}{energy is None}{jacobian}", generate)
     return library_of(source) if source else None
 
 
@@ -52,9 +53,10 @@ def generator() -> str:
     return "".join(f.read_text("utf-8") for f in files) + ufl.__version__ + basix.__version__
 
 
-def _source(form: ufl.Form, jacobian: Jacobian) -> str:
+def _source(form: ufl.Form, energy: ufl.Form | None, jacobian: Jacobian) -> str:
     arguments, data = form.arguments(), Fields(form, jacobian)
-    expansion, points = data.expand(form), data.points
+    expansion, points = data.expand(form) if arguments else {}, data.points
+    density = 0.0 if energy is None else data.expand(energy).get((), 0.0)
     if any(len(parts) != len(arguments) for parts in expansion):
         raise Unsupported("a term without the test or trial function")
     if len(arguments) == 2:  # the rest follows from symmetry
@@ -71,13 +73,12 @@ def _source(form: ufl.Form, jacobian: Jacobian) -> str:
     is_looped = needs_loops(points, table, used, len(arguments))
     basis = None if is_looped else Basis.over_points(points, table)
     write = partial(_contraction, basis, table.shape[2])
-    contractions, calls = _contractions(
-        expansion if arguments else {}, slots, write, test.block_size
-    )
+    contractions, calls = _contractions(expansion, slots, write, test.block_size)
     if basis is None:
         definitions.append(loops.table_definition("basis", table))
 
     stores = [f"tangent[{k}][q] = {literal(value)};" for value, k in slots.items()]
+    stores.append(f"if (scalar) energy += {literal(density)};")
     return Template("".join(file.read_text("utf-8") for file in (*HEADERS, _TEMPLATE))).substitute(
         definitions="\n".join(definitions),
         functions="\n".join(functions + contractions),

@@ -21,7 +21,7 @@ from app.discrete.site import require
 from app.discrete.stack import Stack
 from app.linear.matrix import BlockMatrix
 from app.linear.numbering import distinct
-from app.linear.parallel import reduce
+from app.linear.parallel import dot, reduce
 from forms import Contact, Problem
 from forms.calculus import Derivatives, differentiate, with_fixed_rule
 from forms.exactness import is_quadratic_in
@@ -73,11 +73,9 @@ class DiscreteProblem:
         u, space = self.u, self.space
         with explained(self.problem.f):
             forms = self._forms()
-            parts = split_off_loads(forms.value, u, self._varying)
-        self._value, self._hessian = Assembler(forms.value, space), Assembler(forms.hessian, space)
-        self._gradient, self._loads = (
-            Assembler(part if part.empty() else ufl.derivative(part, u), space) for part in parts
-        )
+            rest, loads = split_off_loads(forms.value, u, self._varying)
+        self._rest, self._loads = Assembler(rest, space, u), Assembler(loads, space, u)
+        self._hessian = Assembler(forms.hessian, space)
         self.is_quadratic = not self._varying and not self._hessian.depends_on(u)
         # A kink in f, or the user's own Hessian, can be constant without f being quadratic.
         is_own = self.problem.hessian is None
@@ -88,7 +86,7 @@ class DiscreteProblem:
         )
         self._load_vector: np.ndarray | None = None
         self._watch = Watch([forms.value, forms.hessian], [u, *self._varying])
-        self._data_of_loads = _data_in(parts[1])
+        self._data_of_loads = _data_in(loads)
         self._data_of_hessian = cache(lambda: _data_in(expand_derivatives(forms.hessian)))
 
     def _choose_units(self) -> None:
@@ -210,15 +208,23 @@ class DiscreteProblem:
         return []
 
     def value(self, x: np.ndarray) -> float:
-        self._load(x)
-        return self._value.scalar()
+        return self.value_and_gradient(x)[0]
 
-    def forces(self, x: np.ndarray) -> np.ndarray:
-        """f′(x)"""
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """In one pass over the cells."""
+        total = np.zeros(1)
+        gradient = self.forces(x, total)
+        gradient.put(self._fixed, 0)
+        return reduce(self.comm, total[0])[0], gradient
+
+    def forces(self, x: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
+        """f′(x). This rank's share of f(x) is added to `total`."""
         self._load(x)
         if self._load_vector is None and not self._loads.is_empty:
             self._load_vector = self._loads.vector()
-        return self._gradient.vector(plus=self._load_vector)
+        if self._load_vector is not None and total is not None:
+            total += dot(self._load_vector, x)
+        return self._rest.vector(self._load_vector, total)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """f′(x), set to zero where u is fixed."""

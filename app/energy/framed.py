@@ -75,16 +75,18 @@ class FramedProblem:
         raise AttributeError(name)
 
     def value(self, v: np.ndarray) -> float:
-        own = self.springs.energy(v[self._basis.nodes])
-        return self._plain.value(self._basis.outward(v)) + reduce(self.comm, own)[0]
+        return self.value_and_gradient(v)[0]
+
+    def value_and_gradient(self, v: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self._plain.value_and_gradient(self._basis.outward(v))
+        (own,) = reduce(self.comm, self.springs.energy(v[self._basis.nodes]))
+        return value + own, self._where_free(gradient, v)
 
     def forces(self, v: np.ndarray) -> np.ndarray:
         return self._in_frames(self._plain.forces(self._basis.outward(v)), v)
 
     def gradient(self, v: np.ndarray) -> np.ndarray:
-        gradient = self._in_frames(self._plain.gradient(self._basis.outward(v)), v)
-        gradient[self.terms.sum.fixed] = 0
-        return gradient
+        return self._where_free(self._plain.gradient(self._basis.outward(v)), v)
 
     def excess(self, v: np.ndarray) -> float:
         return self._plain.excess(self._basis.outward(v))
@@ -99,6 +101,11 @@ class FramedProblem:
     def rigid_motions(self) -> list[np.ndarray]:
         shape, units = self.terms.sum.fixed.shape, np.eye(self.loose.shape[1])
         return [self._basis.inward((self.loose @ unit).reshape(shape)) for unit in units]
+
+    def _where_free(self, plain_gradient: np.ndarray, v: np.ndarray) -> np.ndarray:
+        gradient = self._in_frames(plain_gradient, v)
+        gradient[self.terms.sum.fixed] = 0
+        return gradient
 
     def _in_frames(self, forces: np.ndarray, v: np.ndarray) -> np.ndarray:
         nodes, forces = self._basis.nodes, self._basis.forces_inward(forces)

@@ -29,7 +29,7 @@ class NodalPoint:
 
     @cached_property
     def smooth_energy(self) -> float:
-        return self._problem.value(self.x)
+        return self._evaluated[0]
 
     @property
     def energy(self) -> float:
@@ -42,7 +42,7 @@ class NodalPoint:
 
     @cached_property
     def gradient(self) -> np.ndarray:
-        gradient = self._problem.gradient(self.x)
+        gradient = self._evaluated[1]
         if reduce(self._comm, not np.isfinite(gradient).all())[0]:
             raise NotFinite("The first derivative of f")
         return gradient
@@ -199,6 +199,10 @@ class NodalPoint:
         v, curvature = found
         is_uphill = reduce(self._comm, dot(self._residual(), v))[0] > 0
         return self._line(-v if is_uphill else v), curvature / self.operators.riesz.norm(v) ** 2
+
+    @cached_property
+    def _evaluated(self) -> tuple[float, np.ndarray]:
+        return self._problem.value_and_gradient(self.x)
 
     @cached_property
     def _value_of_g(self) -> float:

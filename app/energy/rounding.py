@@ -38,8 +38,9 @@ def value_error(
     error = 0.0
     for seed, shake in enumerate(SHAKES):
         y = x + _random_step(problem, x, shake * length + DIGITS * abs(x), seed)
-        slopes = reduce(problem.comm, dot(gradient, y - x), dot(problem.gradient(y), y - x))
-        change = problem.value(y) - value
+        value_at_y, gradient_at_y = problem.value_and_gradient(y)
+        slopes = reduce(problem.comm, dot(gradient, y - x), dot(gradient_at_y, y - x))
+        change = value_at_y - value
         if np.isfinite([change, *slopes]).all():
             error = max(error, min(slopes) - change, change - max(slopes))
     return error

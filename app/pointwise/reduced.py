@@ -110,9 +110,11 @@ class ReducedProblem(DiscreteProblem):
                 stack.enter_context(shaken(splitting.multiplier, 4 * EPSILON))
             return [self.gradient(x) - gradient]
 
-    def value(self, x: np.ndarray) -> float:
-        smooth = super().value(x)
-        return smooth + reduce(self.comm, sum(g.g.value(g.values) for g in self._all_groups))[0]
+    def forces(self, x: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
+        forces = super().forces(x, total)
+        if total is not None:
+            total += sum(group.g.value(group.values) for group in self._all_groups)
+        return forces
 
     def _load(self, x: np.ndarray) -> None:
         super()._load(x)
@@ -186,5 +188,5 @@ class ReducedProblem(DiscreteProblem):
 
     def _total_load(self) -> float:
         """At the present values of all unknowns."""
-        forces = self._gradient.vector(plus=self._loads.vector())
+        forces = self._rest.vector(plus=self._loads.vector())
         return reduce(self.comm, abs(np.nan_to_num(forces, posinf=0, neginf=0)).sum())[0]
