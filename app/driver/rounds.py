@@ -10,7 +10,8 @@ from app.newton.run import Ending, Start, State
 from app.newton.status import Status
 from app.pointwise.reduced import ReducedProblem
 
-GROWTH = 15.0  # of a penalty, at most; with more, each round takes many more Newton steps
+GROWTH = 15.0  # of a penalty; with much more, each round takes many more Newton steps
+OVERSHOOT = 2.0  # on all growth together, since to miss tol narrowly costs a whole round
 EASY_ROUND = 4  # steps; after more, a penalty grows less, so that the multipliers can catch up
 FIRST_TOL = 0.01
 SHARE = 0.1  # of the misfit, for the next round's tolerance; a rougher one spoils the multipliers
@@ -45,7 +46,8 @@ def in_rounds(
         if not spent and multipliers.drop_outdated():
             point = start.point
         else:
-            multipliers.advance([min(_growth(e / options.tol), GROWTH**pace) for e in errors])
+            most = (OVERSHOOT * GROWTH) ** pace
+            multipliers.advance([min(_growth(error / options.tol), most) for error in errors])
             tol = max(options.tol, min(tol, SHARE * max(errors)))
         point, state.monitor, spent = NodalPoint(operators, point.x.copy()), None, spent + pace
         start = Start(point, point, inf, force, start.follows_branch)
@@ -58,8 +60,7 @@ def in_rounds(
 
 
 def _growth(excess: float) -> float:
-    """A misfit falls about as fast as its penalty grows. The rounds that are left share that, and
-    aim lower by half if they can."""
+    """A misfit falls about as fast as its penalty grows. The rounds that are left share that."""
     excess = min(excess, GROWTH**MOST_ROUNDS)
     rounds = ceil(log(excess, GROWTH)) if excess > 1 else 1
-    return min(max(2 * excess, 1) ** (1 / rounds), GROWTH)
+    return max(OVERSHOOT * excess, 1) ** (1 / rounds)

@@ -14,15 +14,20 @@ static inline lanes inner(const lanes *a, const lanes *b) {
   return sum;
 }
 
+static inline bool in_all_lanes(mask holds) {
+  long long all = -1;
+  EACH_LANE all &= holds[lane];
+  return all;
+}
+
 /* Only the upper triangle of the Hessian is given. */
 static inline bool is_radial(const bool *members, lanes hessian[BS][BS], const lanes *gradient) {
   const lanes d = hessian[0][0];
   mask fits = (d > 0) & (d + inner(gradient, gradient) < INFINITY);
   UNROLLED EACH(i) UNROLLED for (int j = i; j < BS; j++)
     fits &= Abs(i == j ? hessian[i][i] - d : hessian[i][j]) <= LAST_DIGITS * d;
-  bool all = true;
+  bool all = in_all_lanes(fits);
   EACH(i) all &= members[i];
-  EACH_LANE all &= fits[lane] != 0;
   return all;
 }
 
@@ -65,8 +70,10 @@ static inline void return_radially(const Terms *all, const double *radii, const 
   across = choose(is_free, soft, across);
   EACH(i) turned[i] = n[i] = p[i] * inverse, p[i] = at[i] + across * p[i];
   EACH(i) force[i] = -gradient[i] - d * (p[i] - start[i]);
+  const mask is_held = GROUPS ? ~(norm - limit > LAST_DIGITS * limit) : zero > 0;
+  const bool yields = !in_all_lanes(is_free | is_held); /* or the last tangent need not be read */
   lanes along = BALLS ? zero : soft;
-  if (GROUPS && before.force) { /* see `stiffen` */
+  if (GROUPS && yields && before.force) { /* see `stiffen` */
     lanes m[BS];
     predict(before, node, measure, density, d, p, force, m);
     const lanes cut = MinValue(limit / Sqrt(inner(m, m)), splat(1.0)), half = 0.5 / (across * norm);
@@ -76,7 +83,6 @@ static inline void return_radially(const Terms *all, const double *radii, const 
     const lanes sideways = across * inner(m, m); /* at most `radial`, but for rounding */
     along = 1 / (d + 2 * MaxValue(radial, sideways) - sideways);
   }
-  const mask is_held = GROUPS ? ~(norm - limit > LAST_DIGITS * limit) : zero > 0;
 
   EACH(i) EACH_LANE out.p[node[lane] * BS + i] = p[i][lane];
   EACH(i) EACH_LANE out.force[node[lane] * BS + i] = (force[i] * density)[lane];
@@ -85,6 +91,6 @@ static inline void return_radially(const Terms *all, const double *radii, const 
     const lanes entry = across * ((i == j) - n[i] * n[j]) + along * turned[i] * turned[j];
     M[PACKED(0, i, j)] = measure * choose(is_free, soft * (i == j), choose(is_held, zero, entry));
   }
-  if (before.compliance) keep_if_close(before.compliance, node, measure * soft, M);
+  if (yields && before.compliance) keep_if_close(before.compliance, node, measure * soft, M);
   for (int k = 0; k < TRIANGLE; k++) EACH_LANE out.compliance[node[lane] * TRIANGLE + k] = M[k][lane];
 }
