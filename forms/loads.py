@@ -1,4 +1,4 @@
-"""Finds the terms of f that are linear in u, whose derivative need be assembled only once."""
+"""Finds the terms of f that are linear in u or free of it, and need be assembled only once."""
 
 from collections.abc import Collection, Iterator
 from typing import Any

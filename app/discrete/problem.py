@@ -15,13 +15,14 @@ from ufl.algorithms import expand_derivatives
 from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
 from app.contact.contacts import Contacts
+from app.discrete.loads import Loads
 from app.discrete.nodal import NodalTerms
 from app.discrete.riesz import h1_product
 from app.discrete.site import require
 from app.discrete.stack import Stack
 from app.linear.matrix import BlockMatrix
 from app.linear.numbering import distinct
-from app.linear.parallel import dot, reduce
+from app.linear.parallel import reduce
 from forms import Contact, Problem
 from forms.calculus import Derivatives, differentiate, with_fixed_rule
 from forms.exactness import is_quadratic_in
@@ -74,7 +75,7 @@ class DiscreteProblem:
         with explained(self.problem.f):
             forms = self._forms()
             rest, loads = split_off_loads(forms.value, u, self._varying)
-        self._rest, self._loads = Assembler(rest, space, u), Assembler(loads, space, u)
+        self._rest, self._loads = Assembler(rest, space, u), Loads(loads, space, u)
         self._hessian = Assembler(forms.hessian, space)
         self.is_quadratic = not self._varying and not self._hessian.depends_on(u)
         # A kink in f, or the user's own Hessian, can be constant without f being quadratic.
@@ -84,7 +85,6 @@ class DiscreteProblem:
         self._smooth_gradients = cache(
             lambda: [Assembler(ufl.derivative(self.stack.lowered(f), u), space) for f in smooth]
         )
-        self._load_vector: np.ndarray | None = None
         self._watch = Watch([forms.value, forms.hessian], [u, *self._varying])
         self._data_of_loads = _data_in(loads)
         self._data_of_hessian = cache(lambda: _data_in(expand_derivatives(forms.hessian)))
@@ -147,7 +147,7 @@ class DiscreteProblem:
         if not self.is_quadratic or not self._data_of_hessian().isdisjoint(changed):
             self.hessian_version += 1
         if not self._data_of_loads.isdisjoint(changed):
-            self._load_vector = None
+            self._loads.forget()
 
     def _smooth_terms(self) -> list[ufl.Form]:
         return self.terms.smooth_forms
@@ -220,11 +220,9 @@ class DiscreteProblem:
     def forces(self, x: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
         """f′(x). This rank's share of f(x) is added to `total`."""
         self._load(x)
-        if self._load_vector is None and not self._loads.is_empty:
-            self._load_vector = self._loads.vector()
-        if self._load_vector is not None and total is not None:
-            total += dot(self._load_vector, x)
-        return self._rest.vector(self._load_vector, total)
+        if total is not None:
+            total += self._loads.value(x)
+        return self._rest.vector(self._loads.vector, total)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """f′(x), set to zero where u is fixed."""

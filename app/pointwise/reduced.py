@@ -188,5 +188,5 @@ class ReducedProblem(DiscreteProblem):
 
     def _total_load(self) -> float:
         """At the present values of all unknowns."""
-        forces = self._rest.vector(plus=self._loads.vector())
+        forces = self._rest.vector(plus=self._loads.vector)
         return reduce(self.comm, abs(np.nan_to_num(forces, posinf=0, neginf=0)).sum())[0]

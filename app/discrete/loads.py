@@ -1,0 +1,35 @@
+"""The part of f that is affine in u, which is assembled only when its data change."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from app.assembly.assembler import Assembler
+from app.assembly.space import NodalSpace
+from app.linear.parallel import dot
+
+
+class Loads:
+    """All methods are collective."""
+
+    def __init__(self, form: ufl.Form, space: NodalSpace, u: fem.Function) -> None:
+        self._assembler, self._u = Assembler(form, space, u), u.x.array
+        self._vector: np.ndarray | None = None
+
+    @property
+    def vector(self) -> np.ndarray | None:
+        """Their derivative. None if there are none."""
+        if self._vector is None and not self._assembler.is_empty:
+            saved, self._at_zero = self._u.copy(), np.zeros(1)
+            self._u.fill(0)
+            self._vector = self._assembler.vector(total=self._at_zero)
+            self._u[:] = saved
+        return self._vector
+
+    def value(self, x: np.ndarray) -> float:
+        """This rank's share."""
+        return 0.0 if (vector := self.vector) is None else self._at_zero[0] + dot(vector, x)
+
+    def forget(self) -> None:
+        """Their data have changed."""
+        self._vector = None
