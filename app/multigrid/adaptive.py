@@ -17,6 +17,7 @@ from app.multigrid.weights import Rule
 from meshes.runtime.progress import now_doing
 
 SLOW_ITERATION = 0.6  # the ratio of two corrections, above which the cycle may be at fault
+FAST_ITERATION = 0.15  # right after a slow one, it shows that the active set was at fault
 PATIENCE = 2  # slow iterations before the first review; it doubles after each
 SHORT_SOLVE = 6  # iterations on one matrix; guiding the levels anew would cost more than it saves
 USUAL_RATE, USUAL_RATE_OF_SOLIDS = 0.5, 0.85  # which a matrix's guidance would not improve
@@ -62,6 +63,7 @@ class AdaptiveMultigrid:
         self._iterations = self._slow_iterations = self._on_this_matrix = self._rebuilds = 0
         self._matrices = self._version = 0  # how many there have been, and the last
         self.patience = inf if hierarchy.is_left_to_petsc else patience
+        self._was_slow = False  # the last iteration, and it was counted
         self._suspect: np.ndarray | None = None  # a slow iteration's correction
 
     @property
@@ -85,13 +87,15 @@ class AdaptiveMultigrid:
         """Take note of an iteration, by the ratio of its correction's norm to the last."""
         if self._version != self.matrix.version:
             self._matrices += 1
-            self._version, self._on_this_matrix = self.matrix.version, 0
+            self._version, self._on_this_matrix, self._was_slow = self.matrix.version, 0, False
         self._iterations += 1
         self._on_this_matrix += 1
         if self._on_this_matrix > SHORT_SOLVE or not self.is_guided:
-            self._slow_iterations += ratio > SLOW_ITERATION
+            self._slow_iterations -= self._was_slow and 0 < ratio < FAST_ITERATION
+            self._was_slow = ratio > SLOW_ITERATION
+            self._slow_iterations += self._was_slow
         if self._slow_iterations >= self.patience:
-            self.patience, self._slow_iterations = 2 * self.patience, 0
+            self.patience, self._slow_iterations, self._was_slow = 2 * self.patience, 0, False
             self._suspect = correction()
 
     def review(self, error: np.ndarray | None = None) -> None:
