@@ -6,7 +6,8 @@ static inline void apply(double factor, const double *block, const double *x, do
   EACH(j) EACH_COLUMN(c) image[c] += factor * block[c % BS * BS + j] * x[c - c % BS + j];
 }
 
-double square(int n, const int *indptr, const int *indices, const double *values, const double *x) {
+double square(int n, const int *indptr, const int *indices, const double *values, const double *x,
+              const double *at_ghosts) {
   double sums[COLUMNS] = {0}, total = 0;
   for (long row = 0; row < n; row++) {
     if (is_zero(x + row * COLUMNS, COLUMNS / BS)) continue;
@@ -18,7 +19,7 @@ double square(int n, const int *indptr, const int *indices, const double *values
       apply(1, values + e * BLOCK, x + (long)indices[e] * COLUMNS, image);
     }
     for (long e = ghosts; e < end; e++) /* whose mirror images count on another rank */
-      apply(0.5, values + e * BLOCK, x + (long)indices[e] * COLUMNS, image);
+      apply(0.5, values + e * BLOCK, at_ghosts + (long)(indices[e] - n) * COLUMNS, image);
     EACH_COLUMN(c) sums[c] += image[c] * x[row * COLUMNS + c];
   }
   EACH_COLUMN(c) total += 2 * sums[c];

@@ -56,7 +56,7 @@ class Riesz:
 
     def square(self, v: np.ndarray) -> float:
         """This rank's share of ‖v‖²."""
-        return self._kernels.square(*self.blocks.arrays, self.blocks.pattern.halo.extended(v))
+        return self._kernels.square(*self.blocks.arrays, v, self.blocks.pattern.halo.ghosts(v))
 
     def norm(self, v: np.ndarray) -> float:
         return float(np.sqrt(max(reduce(self._comm, self.square(v))[0], 0)))

@@ -111,24 +111,22 @@ static inline void scatter(int first, int end, const int *indices, const double 
   }
 }
 
-/* Adds to y all that a row and its mirror image contribute to A x. */
+/* Adds to y all that a row and its mirror image contribute to A x, but for the ghosts. */
 static inline void add_product(int n, long row, const int *indptr, const int *indices,
                                const double *values, const double *x, double *y) {
-  const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
+  const int first = indptr[row], end = ghosts_of(n, indptr[row + 1], indices);
   double own[BS];
   EACH(i) own[i] = x[row * BS + i];
   Sum sum = {0};
   add_to_sum(&sum, values + (long)first * BLOCK, x + row * BS);
   prefetch(FORWARD, first, indices, values, x);
-  for (long e = first + 1; e < ghosts; e++) {
+  for (long e = first + 1; e < end; e++) {
     const long column = indices[e];
     prefetch(FORWARD, e, indices, values, x);
     if (BS == 1) prefetch(FORWARD, e, indices, values, y);
     add_to_sum(&sum, values + e * BLOCK, x + column * BS);
     add_transposed(values + e * BLOCK, own, y + column * BS);
   }
-  for (long e = ghosts; e < end; e++)
-    add_to_sum(&sum, values + e * BLOCK, x + (long)indices[e] * BS);
   EACH(i) y[row * BS + i] += component(sum, i);
 }
 

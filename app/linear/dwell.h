@@ -23,10 +23,9 @@ static inline double total_gain(long n, const double *gains) {
   return total;
 }
 
-/* A last patch that is not full keeps its mark, as it may hold ghosts. */
 static inline void mark_warm(long n, const double *gains, bool *is_warm) {
   const double least = WARM * total_gain(n, gains) * PATCH / n;
-  for (long patch = 0; patch < n / PATCH; patch++) is_warm[patch] = !(gains[patch] < least);
+  EACH_PATCH(patch, n) is_warm[patch] = !(gains[patch] < least);
 }
 
 /* Sweeps back and forth over the patches whose last `gains` stand out. */

@@ -1,9 +1,9 @@
-/* y += A x, where x has `size` nodes. */
+/* y += A x, without the ghost columns, which end at `size`. */
 void multiply(int n, const int *indptr, const int *indices, const double *values,
               const int *patches, int size, const double *x, double *y) {
   bool *is_used = patch_marks(size);
-  EACH_PATCH(patch, size)
-    is_used[patch] = !is_zero(x + patch * PATCH * BS, END_OF(patch, size) - patch * PATCH);
+  EACH_PATCH(patch, n)
+    is_used[patch] = !is_zero(x + patch * PATCH * BS, END_OF(patch, n) - patch * PATCH);
   EACH_PATCH(patch, n) if (reaches(patches, patch, is_used))
     EACH_IN_PATCH(row, patch, n) add_product(n, row, indptr, indices, values, x, y);
   free(is_used);
@@ -12,6 +12,12 @@ void multiply(int n, const int *indptr, const int *indices, const double *values
 void subtract_ghosts(int n, const int *indptr, const int *indices, const double *values, int count,
                      const long *border, const double *ghosts, double *y) {
   for (const long *row = border; row < border + count; row++) {
+    if (row + 12 < border + count) { /* the rows lie far apart, and each address needs the last */
+      const long soon = indptr[row[6] + 1] - 1;
+      __builtin_prefetch(indptr + row[12] + 1), __builtin_prefetch(y + row[6] * BS);
+      __builtin_prefetch(indices + soon);
+      for (int k = 0; k < 4 * BLOCK; k += 8) __builtin_prefetch(values + (soon + 1) * BLOCK - 1 - k);
+    }
     const int end = indptr[*row + 1], first = ghosts_of(n, end, indices);
     gather(-1, first, end, indices, values, CACHED, ghosts - (long)n * BS, y + *row * BS);
   }

@@ -47,13 +47,9 @@ class BlockMatrix:
         return digests
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        """Collective."""
-        return self.add_product(x, np.zeros(x.shape))
-
-    def add_product(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """y += A x. Regions in which x is zero cost next to nothing. Collective."""
-        pattern = self.pattern
-        x = pattern.halo.extended(x)
+        """Regions in which x is zero cost next to nothing. Collective."""
+        pattern, y = self.pattern, np.zeros(x.shape)
+        self.subtract_ghosts(-pattern.halo.ghosts(x), y)
         self._kernels.multiply(*self.arrays, pattern.patches, pattern.size, x, y)
         return y
 

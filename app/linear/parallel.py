@@ -49,11 +49,12 @@ class Halo:
 
     def update(self, array: np.ndarray) -> None:
         """Copy the owners' rows to the ghosts. Collective."""
-        if self._forest is not None:
-            row = _row_type(array.dtype, array.shape[1:])
-            arguments = row, array[: self._owned], array[self._owned :], MPI.REPLACE
-            self._forest.bcastBegin(*arguments)
-            self._forest.bcastEnd(*arguments)
+        self._fetch(array[: self._owned], array[self._owned :])
+
+    def ghosts(self, values: np.ndarray) -> np.ndarray:
+        """The ghosts' rows, for the owned ones. Collective."""
+        self._fetch(values, ghost_rows := np.empty((self._ghosts, *values.shape[1:]), values.dtype))
+        return ghost_rows
 
     def extended(self, values: np.ndarray) -> np.ndarray:
         """The owned values, then the ghosts'. It may be the same array. Collective."""
@@ -78,6 +79,12 @@ class Halo:
     def destroy(self) -> None:
         if self._forest is not None:
             self._forest.destroy()
+
+    def _fetch(self, values: np.ndarray, ghost_rows: np.ndarray) -> None:
+        if self._forest is not None:
+            arguments = _row_type(values.dtype, values.shape[1:]), values, ghost_rows, MPI.REPLACE
+            self._forest.bcastBegin(*arguments)
+            self._forest.bcastEnd(*arguments)
 
 
 @cache

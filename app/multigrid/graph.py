@@ -29,12 +29,14 @@ class Graph:
         upper = owned, pattern.indptr, pattern.indices, values
         starts = np.zeros(owned + 1, np.int32)
         library.count(*upper, starts)
-        neighbours, closeness = np.empty(starts[-1], np.int32), np.empty(starts[-1])
+        of_ghosts = pattern.halo.ghosts(np.diff(starts[:-1], prepend=np.int32(0)))
+        room = starts[-1] + of_ghosts.sum()
+        neighbours, closeness = np.empty(room, np.int32), np.empty(room)
         points = pattern.halo.extended(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
         library.fill(*upper, points, starts, neighbours, closeness)
         graph = Graph(pattern.nodes, pattern.halo, points, starts, neighbours, closeness)
         if pattern.comm.size > 1:
-            graph._add_ghosts()
+            graph._add_ghosts(of_ghosts)
         graph.halo = graph.nodes.create_halo()
         graph.points = graph.halo.extended(points[:owned])
         return graph
@@ -47,22 +49,22 @@ class Graph:
     def destroy(self) -> None:
         self.halo.destroy()
 
-    def _add_ghosts(self) -> None:
-        """Fetch their lists from their owners."""
-        nodes, owned = self.nodes, self.nodes.owned
-        near = distinct(self.neighbours[self.neighbours >= owned])
+    def _add_ghosts(self, lengths: np.ndarray) -> None:
+        """Fetch their lists from their owners, into the room behind ours."""
+        nodes, owned, end = self.nodes, self.nodes.owned, self.starts[-1]
+        near = distinct(self.neighbours[:end][self.neighbours[:end] >= owned])
         owners = nodes.owners(nodes.ghosts[near - owned])
         route = Route(nodes.comm, owners)
         asked = nodes.to_local(route.send(nodes.ghosts[near - owned]))
         sent = self.starts[asked + 1] - self.starts[asked]
         entries = np.repeat(self.starts[asked] - sent.cumsum() + sent, sent) + np.arange(sent.sum())
 
-        lengths = route.reply(sent)
+        lengths = lengths[near - owned]
         route = Route(nodes.comm, np.repeat(owners, lengths))
         numbers = route.reply(nodes.to_global(self.neighbours[entries]))
-        self.closeness = np.concatenate([self.closeness, route.reply(self.closeness[entries])])
+        self.closeness[end : end + len(numbers)] = route.reply(self.closeness[entries])
         self.nodes = nodes.including(numbers)
-        self.neighbours = np.concatenate([self.neighbours, self.nodes.to_local(numbers)])
+        self.neighbours[end : end + len(numbers)] = self.nodes.to_local(numbers)
         counts = np.zeros(self.nodes.size - owned, np.int32)
         counts[near - owned] = lengths
-        self.starts = np.concatenate([self.starts, self.starts[-1] + counts.cumsum(dtype=np.int32)])
+        self.starts = np.concatenate([self.starts, end + counts.cumsum(dtype=np.int32)])

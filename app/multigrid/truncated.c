@@ -1,10 +1,9 @@
 /* The matrix T (A + E) T, where E (`extra`, or NULL) is block diagonal and T keeps the components
-   that are free. It is never formed. */
+   that are free. It is never formed. Products and sweeps leave out the ghost columns. */
 
-/* y = T (A + E) x, for an x that is zero where it is not free. */
+/* y = T (y + (A + E) x), for an x that is zero where it is not free. */
 void multiply(int n, const int *indptr, const int *indices, const double *values,
               const bool *is_free, const double *extra, const double *x, double *y) {
-  memset(y, 0, sizeof(double) * BS * n);
   for (long row = 0; row < n; row++) {
     double *own = y + row * BS;
     bool any = false;
@@ -91,13 +90,13 @@ typedef struct {
 static inline double relax_between(void *sweep, long row) {
   const Sweep *s = sweep;
   if (is_frozen(s->inverse + row * BLOCK)) return 0;
-  const int first = s->indptr[row], end = s->indptr[row + 1];
+  const int first = s->indptr[row], end = ghosts_of(s->n, s->indptr[row + 1], s->indices);
   const double *extra = s->extra ? s->extra + row * BLOCK : NULL;
   double r[BS], change[BS];
   EACH(i) r[i] = s->rest[row * BS + i];
   gather(-1, first, end, s->indices, s->values, CACHED, s->x, r);
   correct(s->inverse + row * BLOCK, extra, r, s->x + row * BS, change);
-  scatter(first + 1, ghosts_of(s->n, end, s->indices), s->indices, s->values, CACHED, change, s->rest);
+  scatter(first + 1, end, s->indices, s->values, CACHED, change, s->rest);
   return gain_of(s->values + (long)first * BLOCK, change);
 }
 
@@ -112,24 +111,23 @@ void find_warm(int n, const double *inverse, const double *b, bool *is_warm) {
   mark_warm(n, gains, is_warm), free(gains);
 }
 
-/* A sweep of block Gauss-Seidel over the warm patches, outside of which x is zero. It leaves b less
-   the lower triangle times x in `rest`. If it dwells, it then marks the patches anew. */
+/* A sweep of block Gauss-Seidel over the warm patches, outside of which x is zero. The right side in
+   `rest` loses the lower triangle times x. If it dwells, it then marks the patches anew. */
 void forward(int n, const int *indptr, const int *indices, const double *values,
              const double *extra, const double *inverse, bool *is_warm, int x_is_zero, int dwells,
-             const double *b, double *rest, double *x) {
-  memcpy(rest, b, sizeof(double) * BS * n);
+             double *rest, double *x) {
   double *gains = patch_gains(n);
   EACH_PATCH(patch, n) if (is_warm[patch]) {
     double gain = 0;
     EACH_IN_PATCH(row, patch, n) {
-      const int first = indptr[row], end = indptr[row + 1];
       if (is_frozen(inverse + row * BLOCK)) continue;
+      const int first = indptr[row], end = ghosts_of(n, indptr[row + 1], indices);
       double r[BS] = {0}, change[BS];
       if (!x_is_zero) gather(-1, first, end, indices, values, FORWARD, x, r);
       EACH(i) r[i] += rest[row * BS + i];
       correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS, change);
       const int direction = x_is_zero || BS == 1 ? FORWARD : CACHED;
-      scatter(first + 1, ghosts_of(n, end, indices), indices, values, direction, x + row * BS, rest);
+      scatter(first + 1, end, indices, values, direction, x + row * BS, rest);
       if (dwells) gain += gain_of(values + (long)first * BLOCK, change);
     }
     gains[patch] = gain;
@@ -146,13 +144,15 @@ void backward(int n, const int *indptr, const int *indices, const double *values
               double *rest, double *x) {
   for (long patch = (n + PATCH - 1) / PATCH - 1; patch >= 0; patch--) {
     if (!is_warm[patch]) {
-      if (patches && reaches(patches, patch, is_warm)) EACH_IN_PATCH(row, patch, n)
-        gather(-1, indptr[row], indptr[row + 1], indices, values, CACHED, x, rest + row * BS);
+      if (patches && reaches(patches, patch, is_warm)) EACH_IN_PATCH(row, patch, n) {
+        const int end = ghosts_of(n, indptr[row + 1], indices);
+        gather(-1, indptr[row], end, indices, values, CACHED, x, rest + row * BS);
+      }
       continue;
     }
     for (long row = END_OF(patch, n) - 1; row >= patch * PATCH; row--) {
       if (is_frozen(inverse + row * BLOCK)) continue;
-      const int first = indptr[row], end = indptr[row + 1];
+      const int first = indptr[row], end = ghosts_of(n, indptr[row + 1], indices);
       const double *own_extra = extra ? extra + row * BLOCK : NULL;
       double r[BS], change[BS];
       EACH(i) r[i] = rest[row * BS + i];
@@ -162,7 +162,7 @@ void backward(int n, const int *indptr, const int *indices, const double *values
       if (extra) EACH(i) EACH(j) r[i] -= own_extra[i * BS + j] * change[j];
       EACH(i) rest[row * BS + i] = r[i];
       const int direction = BS == 1 ? BACKWARD : CACHED;
-      scatter(first, ghosts_of(n, end, indices), indices, values, direction, change, rest);
+      scatter(first, end, indices, values, direction, change, rest);
     }
   }
 }

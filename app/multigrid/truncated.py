@@ -54,42 +54,35 @@ class TruncatedMatrix:
 
         Returns the residual, which holds in the free components and until the next sweep.
         """
-        halo, owned, rest = self.pattern.halo, self.pattern.owned, self._rest
-        work = np.empty(self.free.shape) if self.pattern.size > owned else x
+        rest, ghosts = self._rest, np.zeros(self.free[self.pattern.owned :].shape)
         operator = *self.matrix.arrays, self.extra, self.inverse, self._is_warm
-        work.fill(0)
+        x.fill(0)
         self._is_warm.fill(True)
         if dwells:
-            self._kernels.find_warm(owned, self.inverse, b, self._is_warm)
+            self._kernels.find_warm(self.pattern.owned, self.inverse, b, self._is_warm)
         for done in range(2 - sweeps % 2, sweeps + 1, 2):
-            if done == 1:
-                rest.ravel()[:] = b.ravel()
-            else:
-                self._kernels.forward(*operator, done == 2, False, b, rest, work)
-            self._kernels.backward(
-                *operator, self.pattern.patches if done == sweeps else None, rest, work
-            )
-            ghosts = work[owned:].copy()
-            halo.update(work)
-        if work is not x:
-            self.matrix.subtract_ghosts(work[owned:] - ghosts, rest)
-            x[:] = work[:owned]
+            rest.ravel()[:] = b.ravel()
+            if done > 2:
+                self.matrix.subtract_ghosts(ghosts, rest)
+            if done > 1:
+                self._kernels.forward(*operator, done == 2, False, rest, x)
+            patches = self.pattern.patches if done == sweeps else None
+            self._kernels.backward(*operator, patches, rest, x)
+            counted, ghosts = ghosts, self.pattern.halo.ghosts(x)
+        self.matrix.subtract_ghosts(ghosts - counted, rest)
         return rest
 
     def relax_up(self, b: np.ndarray, x: np.ndarray, sweeps: int, dwells: bool = False) -> None:
         """Sweep to and fro from x. If it `dwells`, as in dwell.h, it is not linear. Collective."""
-        halo, owned, rest = self.pattern.halo, self.pattern.owned, self._rest
-        work = np.empty(self.free.shape) if self.pattern.size > owned else x
-        operator = *self.matrix.arrays, self.extra, self.inverse, self._is_warm
-        np.multiply(x, self.free[:owned], out=work[:owned])
+        rest, operator = self._rest, (*self.matrix.arrays, self.extra, self.inverse, self._is_warm)
+        x *= self.free[: self.pattern.owned]
         for done in range(0, sweeps, 2):
-            halo.update(work)
+            rest.ravel()[:] = b.ravel()
+            self.matrix.subtract_ghosts(self.pattern.halo.ghosts(x), rest)
             self._is_warm.fill(True)
-            self._kernels.forward(*operator, False, dwells and done == 0, b, rest, work)
+            self._kernels.forward(*operator, False, dwells and done == 0, rest, x)
             if done + 1 < sweeps:
-                self._kernels.backward(*operator, None, rest, work)
-        if work is not x:
-            x[:] = work[:owned]
+                self._kernels.backward(*operator, None, rest, x)
 
     def diagonal_blocks(self) -> np.ndarray:
         blocks = self.matrix.values.take(self.pattern.diagonal, axis=0)
@@ -116,5 +109,7 @@ class TruncatedMatrix:
         self._multiply(x.array_r.reshape(-1, self.matrix.block_size), y.array_w)
 
     def _multiply(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        self._kernels.multiply(*self.arrays, self.pattern.halo.extended(x), y)
+        y.fill(0)
+        self.matrix.subtract_ghosts(-self.pattern.halo.ghosts(x), y)
+        self._kernels.multiply(*self.arrays, x, y)
         return y
