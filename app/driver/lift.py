@@ -60,7 +60,9 @@ def _lifted(
         lifted = NodalPoint(operators, iterate.y)
         (work,) = reduce(problem.comm, dot(forces, lifted.x - last))
         bend = 2 * (lifted.smooth_energy - before - work) + omega * iterate.step_norm**2
-        is_trusted = iterate.curvature / TRUSTED <= bend <= TRUSTED * iterate.curvature
+        # Both are negative where a body softens under its moving supports.
+        low, high = sorted((iterate.curvature / TRUSTED, iterate.curvature * TRUSTED))
+        is_trusted = low <= bend <= high
         if (is_trusted and lifted.energy < projected.energy) or not isfinite(projected.energy):
             return lifted, count
     return projected, count

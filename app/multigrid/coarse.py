@@ -33,6 +33,7 @@ _MUMPS = {
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": "5",  # METIS, if it is there
+    "mat_mumps_icntl_8": "0",  # no scaling, which would serve the pivoting alone
     "mat_mumps_icntl_13": "1",  # or the count of negative pivots leaves some out
     "mat_mumps_cntl_1": "0",  # no pivoting, which a definite matrix does not need
 }
