@@ -38,12 +38,22 @@ void condense(int rows, int *indptr, int *indices, int *last_seen, int *found) {
   indptr[rows] = total;
 }
 
+/* The first place from `start` on that holds the column. Rows are too short for a bisection, and
+   a branch for each entry would be mispredicted. It reads into the MARGIN of pattern.py. */
+static inline int place_of(int column, const int *indices, int start) {
+  for (;; start += 16) {
+    unsigned hits = 0;
+#pragma omp simd reduction(| : hits)
+    for (int k = 0; k < 16; k++) hits |= (unsigned)(indices[start + k] == column) << k;
+    if (hits) return start + __builtin_ctz(hits);
+  }
+}
+
 /* The position of each pair's entry, which must exist; or ~position if the pair descends. */
 void locate(int count, const int *cliques, const int *indptr, const int *indices, int *found) {
   EACH_PAIR(a, b) {
     const int row = ROW(a, b), column = COLUMN(a, b);
-    int position = indptr[row];
-    while (indices[position] < column) position++; /* rows are too short for a bisection */
+    const int position = place_of(column, indices, indptr[row]);
     *found++ = clique[a] <= clique[b] ? position : ~position;
   }
 }
