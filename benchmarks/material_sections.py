@@ -12,6 +12,7 @@ from benchmarks.tables import Run, Settings, Tables, in_turn, solve_time
 
 PLASTIC_LUG = str(Path(__file__).with_name("plastic_lug.py"))
 LUG_SIZES = 3.2, 1.35  # mesh widths; the second has ten times the unknowns
+SETTLED = "3e-6"  # the change of damage at which the peer must stop for F to be right to 1e-7
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def plasticity(settings: Settings) -> Tables:
 
 def fracture(settings: Settings) -> Tables:
     plate = Case("fracture", None, 17, 4 - settings.coarser, {"length": 0.02 * 2**settings.coarser})
-    yield _comparison("notched plate", plate, [("alternate minimisation", "")])
+    yield _comparison("notched plate", plate, [("alternate minimisation", SETTLED)])
 
 
 def gradient_terms(settings: Settings) -> Tables:

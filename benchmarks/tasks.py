@@ -78,7 +78,7 @@ def material_peer(kind: str, name: str, mesh: list, parameters: dict, tuning: st
         "SNES": lambda: return_mapping.load_lug(domain, tuning),
         "CalculiX": lambda: calculix.load_lug(domain),
         "alternate minimisation": lambda: alternate.break_plate(
-            model.function(domain, **parameters)
+            model.function(domain, **parameters), float(tuning)
         ),
         "Clarabel": lambda: conic.minimise(model.function(domain, **parameters), tuning),
     }

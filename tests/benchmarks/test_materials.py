@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from benchmarks.material_sections import PLASTIC_LUG, Case
+from benchmarks.material_sections import PLASTIC_LUG, SETTLED, Case
 from benchmarks.meshing import meshed
 
 pytestmark = pytest.mark.slow
@@ -18,8 +18,8 @@ def test_clarabel(name):
 
 def test_alternate_minimisation():
     case = Case("fracture", None, 2, 4, {"length": 0.08})
-    theirs = case.peer("alternate minimisation")["value"]
-    assert case.ours()["energy"] == pytest.approx(theirs, rel=1e-3)
+    theirs = case.peer("alternate minimisation", SETTLED)["value"]
+    assert case.ours()["energy"] == pytest.approx(theirs, rel=1e-6)
 
 
 def test_the_force_on_the_plastic_lug():
