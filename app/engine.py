@@ -20,7 +20,7 @@ from app.evolution.table import Table
 from app.evolution.variables import HistoryVariables
 from app.linear.parallel import reduce
 from app.multigrid.coarse import DIRECT_LIMIT
-from app.newton.options import Options
+from app.newton.options import MOST_STEPS, Options
 from app.newton.run import State
 from app.newton.status import Status
 from app.pointwise.reduced import multipliers_of
@@ -130,7 +130,8 @@ class Engine:
         assert self.variables is not None
         self._has_solved = True
         space = self.finest.space
-        options = self._options.for_load_steps(space.pattern.total ** (1 / space.mesh.topology.dim))
+        # A crack may cross the mesh in one load step, however short, at a cell a Newton step.
+        options = self._options.allowing(4 * space.pattern.total ** (1 / space.mesh.topology.dim))
         parts = self._task.levels, self.outputs, self.variables, options
         return Evolution(self._kept_operators(), *parts, progress)
 
@@ -163,7 +164,8 @@ class Engine:
         self.variables = None if steps is None else HistoryVariables(problem.comm, steps)
         self.finest.problem, self.outputs = problem, outputs
         options = outputs.sharpened(self._given_options)
-        self._options = options.for_rounds() if multipliers_of(problem) else options
+        # Where a bound of an expression holds with next to no force, it takes many steps.
+        self._options = options.allowing(MOST_STEPS) if multipliers_of(problem) else options
 
     def _refuse_a_moved_mesh(self) -> None:
         if reduce(self.problem.comm, self._geometry_sum() != self._first_geometry)[0]:

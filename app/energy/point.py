@@ -15,7 +15,7 @@ from app.energy.operators import Operators
 from app.energy.saddle import negative_curvature
 from app.linear.parallel import dot, reduce
 from app.newton.functional import InnerIterate, Line, NotFinite
-from app.newton.thresholds import EPSILON, HIDDEN_STIFFNESS, MARGIN
+from app.newton.thresholds import DIGITS, EPSILON, HIDDEN_STIFFNESS, MARGIN
 
 LEAST_SHARE = 1e-5  # of the largest unknown's size; rounding keeps a smaller one from counting
 
@@ -153,7 +153,7 @@ class NodalPoint:
 
     @property
     def error_of_g(self) -> float:
-        return rounding.DIGITS * self._value_of_g
+        return DIGITS * self._value_of_g
 
     @property
     def summation_error(self) -> float:

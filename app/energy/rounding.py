@@ -12,9 +12,8 @@ import numpy as np
 
 from app.discrete.problem import DiscreteProblem
 from app.linear.parallel import dot, reduce
-from app.newton.thresholds import EPSILON
+from app.newton.thresholds import DIGITS, EPSILON
 
-DIGITS = 4 * EPSILON  # a relative change that surely survives rounding
 # Of x and the step: from above the grain of f to their last digits, where no curvature hides it.
 SHAKES = 1e-4, 1e-6, 1e-8, 1e-10, DIGITS
 GROWTH = 3.0  # of the distances at which f′ is sampled

@@ -87,17 +87,12 @@ class Options:
     def starts_on_coarse_meshes(self) -> bool:
         return self.strategy == "adaptive"
 
-    def for_load_steps(self, nodes_across: float) -> "Options":
-        """A crack may cross the mesh in one load step, however short, at a cell a Newton step."""
+    def allowing(self, steps: float) -> "Options":
+        """With a limit of at least so many steps, unless the user has set one."""
         if not isinstance(self.max_iterations, _Default):
             return self
-        limit = min(max(self.max_iterations, int(4 * nodes_across)), MOST_STEPS)
-        return replace(self, max_iterations=limit)
-
-    def for_rounds(self) -> "Options":
-        """Where a bound of an expression holds with next to no force, it takes many steps."""
-        is_default = isinstance(self.max_iterations, _Default)
-        return replace(self, max_iterations=MOST_STEPS) if is_default else self
+        limit = min(max(self.max_iterations, int(steps)), MOST_STEPS)
+        return replace(self, max_iterations=_Default(limit))
 
     @staticmethod
     def from_keywords(keywords: dict[str, Any]) -> "Options":

@@ -8,6 +8,7 @@ from sys import float_info
 # --- Rounding
 
 EPSILON = float_info.epsilon  # no arithmetic can confirm a tolerance below it
+DIGITS = 4 * EPSILON  # a relative change that surely survives rounding
 LAST_DIGITS = 10  # a step this many times the resolution of x is lost in rounding x
 MARGIN = 10  # a rounding error is measured from a few samples, which can all be small
 CONFIRMED = 0.1  # of λ; two values of a change of F that are this close lead to the same decision

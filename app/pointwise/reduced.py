@@ -15,7 +15,7 @@ from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
-from app.newton.thresholds import EPSILON
+from app.newton.thresholds import DIGITS
 from app.pointwise.group import Group
 from app.pointwise.grouping import common_rule, coupled, holds
 from app.pointwise.multipliers import Multipliers
@@ -107,7 +107,7 @@ class ReducedProblem(DiscreteProblem):
         gradient = self.gradient(x)  # what follows keeps its z
         with ExitStack() as stack:
             for splitting in self.splittings:
-                stack.enter_context(shaken(splitting.multiplier, 4 * EPSILON))
+                stack.enter_context(shaken(splitting.multiplier, DIGITS))
             return [self.gradient(x) - gradient]
 
     def forces(self, x: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:

@@ -4,9 +4,11 @@ import pytest
 import ufl
 from dolfinx import fem
 
+from app import Solver
 from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
 from app.linear.matrix import BlockMatrix
+from forms import Problem
 from forms.calculus import with_fixed_rule
 from forms.loads import split_off_loads
 from forms.models import friction, paper
@@ -115,6 +117,10 @@ def assert_agrees_with_dolfinx(f, u, space):
     assert np.allclose(
         Assembler(gradient, space).vector().ravel(), expected, rtol=1e-10, atol=1e-12
     )
+    total = np.zeros(1)
+    in_one_pass = Assembler(f, space, u).vector(total=total)
+    assert np.allclose(in_one_pass.ravel(), expected, rtol=1e-10, atol=1e-12)
+    assert total[0] == pytest.approx(fem.assemble_scalar(fem.form(f)), rel=1e-12)
     assert np.allclose(
         dense(matrix), fem.assemble_matrix(fem.form(hessian)).to_dense(), rtol=1e-10, atol=1e-12
     )
@@ -146,6 +152,16 @@ def test_loads_are_the_linear_terms_that_cost_something():
         (rest, others * dx + u[1] ** 2 * ds),
     ):
         assert Assembler(part, space).scalar() == pytest.approx(Assembler(expected, space).scalar())
+
+
+def test_terms_that_are_free_of_u_count_in_the_value_and_follow_their_data():
+    domain = domain_of("square", divisions=4)
+    u, x, c = unknown(domain), ufl.SpatialCoordinate(domain.mesh), fem.Constant(domain.mesh, 1.0)
+    f = (dirichlet_energy(u) + u**2 - x[0] * u + ufl.sin(c * x[1])) * domain.dx(degree=4)
+    with Solver(Problem(u, f)) as solver:
+        for c.value in (1.0, 2.0):
+            energy = solver.solve().energy
+            assert energy == pytest.approx(fem.assemble_scalar(fem.form(f)), rel=1e-12)
 
 
 def without_a_rule(domain):

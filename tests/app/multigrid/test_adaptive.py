@@ -84,6 +84,17 @@ def test_hard_solids(grid, parameters, method, most):
     assert violation(posed[-1], result) < 1e-4 and result.active.x.array.any()
 
 
+@pytest.mark.parametrize(
+    ("ratios", "is_probed"), [((0.7, 0.1, 0.7), False), ((0.7, 0.3, 0.7), True), ((0.7, 0.7), True)]
+)
+def test_a_fast_iteration_clears_the_slow_one_before_it(ratios, is_probed):
+    with first_point(hard.membrane, Grid((0.0, 0.0), (1.0, 1.0), 40), 0) as point:
+        cycle, asked = point.operators.multigrid(point.x, 0.0), []
+        for ratio in ratios:
+            cycle.observe(ratio, lambda: asked.append(True))
+    assert bool(asked) == is_probed
+
+
 def test_a_clipped_correction_is_mended():
     """Clipping alone takes fifty iterations here, although each linear solve is exact."""
     result = minimize(hard.cantilever, "square", 0, {"poisson": 0.4999}, divisions=8)

@@ -237,3 +237,11 @@ def test_damage_never_heals_and_the_energy_never_rises(kind):
     forces = [row.force for row in minimize(problem, fracture.MESH, 4, callback=watch).steps]
     assert all((np.diff(values) <= 1e-14).all() for values in energies.values())
     assert forces[-1] < 0.02 * max(forces)
+
+
+def test_a_broken_plate_follows_its_supports_in_few_steps():
+    """Its energy curves down along their move, which is no reason to distrust the lift."""
+    parameters = {"length": 0.1, "travel": 0.012, "count": 16}
+    rows = list(minimize(fracture.problem, fracture.MESH, 4, parameters).steps)
+    assert rows[-6].force < 0.1 * max(row.force for row in rows)
+    assert sum(row.accepted for row in rows[-6:]) <= 21
