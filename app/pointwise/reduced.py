@@ -45,6 +45,12 @@ def multipliers_of(problem: DiscreteProblem) -> Multipliers | None:
     return None
 
 
+def pointwise_shapes(problem: DiscreteProblem) -> list[tuple[int, int]]:
+    """Each group's points in a cell, and its components."""
+    groups = problem.all_groups if isinstance(problem, ReducedProblem) else []
+    return [(group.space.cell_nodes.shape[1], group.space.block_size) for group in groups]
+
+
 class ReducedProblem(DiscreteProblem):
     def _set_up(self) -> None:
         f, subjects = self.problem.f, subjects_of(self.problem.g, self.unknowns)
@@ -58,8 +64,8 @@ class ReducedProblem(DiscreteProblem):
             for subject in subjects
             if subject.is_split_off
         ]
-        self._all_groups = [*self.groups, *(splitting.group for splitting in self.splittings)]
-        self._varying = [w for g in self._all_groups for w in (g.stack.function, g.compliance)]
+        self.all_groups = [*self.groups, *(splitting.group for splitting in self.splittings)]
+        self._varying = [w for g in self.all_groups for w in (g.stack.function, g.compliance)]
         self._varying += [splitting.multiplier for splitting in self.splittings]
         self._varying += [splitting.penalty for splitting in self.splittings]
         self._loaded: np.ndarray | None = None
@@ -113,14 +119,14 @@ class ReducedProblem(DiscreteProblem):
     def forces(self, x: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
         forces = super().forces(x, total)
         if total is not None:
-            total += sum(group.g.value(group.values) for group in self._all_groups)
+            total += sum(group.g.value(group.values) for group in self.all_groups)
         return forces
 
     def _load(self, x: np.ndarray) -> None:
         super()._load(x)
         is_known = self._loaded is not None and np.array_equal(x, self._loaded)
         if reduce(self.comm, not is_known)[0]:
-            for group in self._all_groups:
+            for group in self.all_groups:
                 group.minimise()
             self._loaded = x.copy()
 
@@ -128,16 +134,16 @@ class ReducedProblem(DiscreteProblem):
         self._loaded = None
 
     def _amend(self, hessian: BlockMatrix) -> None:
-        for group in self._all_groups:
+        for group in self.all_groups:
             group.add_to(hessian)
         super()._amend(hessian)
 
     def _read_terms(self) -> bool:
         self._forget()
-        return any([super()._read_terms(), *(group.read_terms() for group in self._all_groups)])
+        return any([super()._read_terms(), *(group.read_terms() for group in self.all_groups)])
 
     def _smooth_terms(self) -> list[ufl.Form]:
-        others = [form for group in self._all_groups for form in group.terms.smooth_forms]
+        others = [form for group in self.all_groups for form in group.terms.smooth_forms]
         return super()._smooth_terms() + others
 
     def _forms(self) -> Derivatives:
@@ -148,7 +154,7 @@ class ReducedProblem(DiscreteProblem):
         self.f = self._lowered(ufl.Form(integrals))
         others = [*self._smooth_terms(), *(splitting.form for splitting in self.splittings)]
         forms = differentiate(self.f, self.u, self.problem.hessian, map(self._lowered, others))
-        for group in self._all_groups:
+        for group in self.all_groups:
             p, everywhere = group.stack.function, forms.value.integrals()
             own = [i for i in everywhere if p in terminals(i.integrand(), fem.Function)]
             forms = replace(forms, hessian=forms.hessian + group.compile(own, self.u))
@@ -161,7 +167,7 @@ class ReducedProblem(DiscreteProblem):
 
     def _diagonal(self) -> np.ndarray:
         """With the pointwise unknowns held at their guess."""
-        for group in self._all_groups:
+        for group in self.all_groups:
             group.stack.function.x.array[:], group.compliance.x.array[:] = group.start.x.array, 0
         return super()._diagonal()
 
@@ -172,7 +178,7 @@ class ReducedProblem(DiscreteProblem):
 
     def _measure_stiffness(self) -> None:
         """Of f and of the terms that are split off. The unknowns keep their values."""
-        unknowns = [w.x.array for w in (self.u, *(g.stack.function for g in self._all_groups))]
+        unknowns = [w.x.array for w in (self.u, *(g.stack.function for g in self.all_groups))]
         saved, count = [array.copy() for array in unknowns], len(self.splittings)
         diagonals = []
         for penalties in _OVERWHELMING * np.eye(count + 1, count):  # one by one, and then none

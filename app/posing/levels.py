@@ -13,7 +13,7 @@ from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
 from app.discrete.stack import stacked_space
 from app.linear.parallel import reduce
-from app.pointwise.reduced import discretised
+from app.pointwise.reduced import discretised, pointwise_shapes
 from app.posing.size import check_size
 from forms import Problem
 from forms.unknowns import unknowns_of
@@ -66,10 +66,13 @@ def pose_levels(
         level = Level(domain, NodalSpace(comm, V))
         cleanup.callback(level.space.destroy)
         if problem is not None:
+            size = source, levels, problem.degree, level.space.block_size, ignore_memory
             if is_first:
-                check_size(source, levels, problem.degree, level.space.block_size, ignore_memory)
-            is_first, on_coarse_levels = False, on_coarse_levels and problem.steps is None
+                check_size(*size)
             discrete = discretised(problem, level.space)
+            if is_first and (shapes := pointwise_shapes(discrete)):
+                check_size(*size, shapes)
+            is_first, on_coarse_levels = False, on_coarse_levels and problem.steps is None
             level.problem = discrete if on_coarse_levels or number == levels else None
         result.append(level)
     return result

@@ -1,6 +1,7 @@
 """Refuses a problem that is too large, before its mesh is built."""
 
 import resource
+from collections.abc import Sequence
 from contextlib import suppress
 from math import ceil, comb, inf
 from pathlib import Path
@@ -33,15 +34,21 @@ def cell_count(source: Source, levels: int) -> int:
 
 
 def check_size(
-    source: Source, levels: int, degree: int, components: int, ignore_memory: bool
+    source: Source,
+    levels: int,
+    degree: int,
+    components: int,
+    ignore_memory: bool,
+    pointwise: Sequence[tuple[int, int]] = (),
 ) -> None:
-    """Collective."""
+    """`pointwise` has each group's points in a cell and components. Collective."""
     cells_per_vertex, *row_lengths = _DENSITY[source.cell_type]
     cells = min(cell_count(source, min(levels, 100)), _BEYOND_ANY_MACHINE)
     nodes = cells / cells_per_vertex * degree ** (len(entity_vertices(source.cell_type)) - 1)
     row_length = row_lengths[degree - 1]
     # Fitted to the peak use of the built-in models: mesh, pattern and R, H, vectors.
     needed = 220 * cells + nodes * (200 + row_length * (22 + 5 * components**2) + 320 * components)
+    needed += cells * sum(points * (80 + 150 * n + 8 * n**2) for points, n in pointwise)
     subject = f"{levels} level{'s give' if levels > 1 else ' gives'}" if levels else "the mesh has"
     size = (
         f"{subject} {'more than' if cells == _BEYOND_ANY_MACHINE else 'about'} "

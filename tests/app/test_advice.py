@@ -164,6 +164,13 @@ def test_advice_on_memory(monkeypatch):
         assert minimize(membrane, "square", **{"levels": 0} | cure).status == "converged"
 
 
+def test_the_memory_of_pointwise_unknowns_counts(monkeypatch):
+    monkeypatch.setattr(size.psutil, "virtual_memory", lambda: SimpleNamespace(total=6 * 10**6))
+    assert minimize(membrane, "square", 6, divisions=1).status == "converged"
+    with pytest.raises(InputError, match="6 levels give.*GiB of memory"):
+        minimize("bingham", "square", 6, divisions=1)
+
+
 def test_the_guard_on_indices_counts_each_entry_of_a_block():
     def check(ranks, components):
         comm = SimpleNamespace(size=ranks, allgather=lambda mine: [mine] * ranks)

@@ -7,12 +7,16 @@ from tests.launch import on_ranks
 
 
 def nested_and_plain(model, cell, degree):
-    """Each one's F, and its Newton steps on the finest mesh."""
-    results = [
-        minimize(model, "square", levels, cell=cell, divisions=divisions, degree=degree)
-        for levels, divisions in ((3, 8 // degree), (0, 64 // degree))
-    ]
-    return [(result.energy, result.accepted) for result in results]
+    """Each one's F, and its Newton steps on the finest mesh, which scatter from mesh to mesh."""
+
+    def solved(levels):
+        results = [
+            minimize(model, "square", levels, cell=cell, divisions=n >> levels, degree=degree)
+            for n in (48 // degree, 64 // degree)
+        ]
+        return [result.energy for result in results], sum(result.accepted for result in results)
+
+    return solved(3), solved(0)
 
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
