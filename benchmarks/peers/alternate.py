@@ -1,7 +1,4 @@
-"""Fracture by alternate minimisation, with a SNES for each field. On one rank.
-
-It is over-relaxed as by Farrell and Maurini, Int. J. Numer. Meth. Engng 109 (2017).
-"""
+"""Fracture by over-relaxed alternate minimisation, with a SNES for each field. On one rank."""
 
 from math import inf
 from time import perf_counter
