@@ -6,6 +6,7 @@ from dolfinx import fem
 
 from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
+from app.discrete.borrowing import borrowed
 from app.linear.parallel import dot
 
 
@@ -13,17 +14,17 @@ class Loads:
     """All methods are collective."""
 
     def __init__(self, form: ufl.Form, space: NodalSpace, u: fem.Function) -> None:
-        self._assembler, self._u = Assembler(form, space, u), u.x.array
+        self._assembler, self._u = Assembler(form, space, u), u
         self._vector: np.ndarray | None = None
 
     @property
     def vector(self) -> np.ndarray | None:
         """Their derivative. None if there are none."""
         if self._vector is None and not self._assembler.is_empty:
-            saved, self._at_zero = self._u.copy(), np.zeros(1)
-            self._u.fill(0)
-            self._vector = self._assembler.vector(total=self._at_zero)
-            self._u[:] = saved
+            with borrowed(self._u):
+                self._u.x.array.fill(0)
+                self._at_zero = np.zeros(1)
+                self._vector = self._assembler.vector(total=self._at_zero)
         return self._vector
 
     def value(self, x: np.ndarray) -> float:

@@ -211,11 +211,14 @@ class DiscreteProblem:
         return self.value_and_gradient(x)[0]
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """In one pass over the cells."""
-        total = np.zeros(1)
-        gradient = self.forces(x, total)
+        value, gradient = self.value_and_forces(x)
         gradient.put(self._fixed, 0)
-        return reduce(self.comm, total[0])[0], gradient
+        return value, gradient
+
+    def value_and_forces(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """In one pass over the cells."""
+        forces = self.forces(x, total := np.zeros(1))
+        return reduce(self.comm, total[0])[0], forces
 
     def forces(self, x: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
         """f′(x). This rank's share of f(x) is added to `total`."""

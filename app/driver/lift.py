@@ -44,7 +44,7 @@ def _lifted(
     """
     operators, count = projected.operators, 0
     problem, first = operators.problem, projected.x if prediction is None else prediction
-    forces, before = problem.forces(last), problem.value(last)
+    before, forces = problem.value_and_forces(last)
     for least in LIFT_OMEGAS:
         try:
             omega = max(omega, least and least * operators.stiffness(last)[0])

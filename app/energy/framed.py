@@ -74,16 +74,13 @@ class FramedProblem:
             return getattr(self._plain, name)
         raise AttributeError(name)
 
-    def value(self, v: np.ndarray) -> float:
-        return self.value_and_gradient(v)[0]
-
     def value_and_gradient(self, v: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self._plain.value_and_gradient(self._basis.outward(v))
-        (own,) = reduce(self.comm, self.springs.energy(v[self._basis.nodes]))
-        return value + own, self._where_free(gradient, v)
+        return value + self._in_springs(v), self._where_free(gradient, v)
 
-    def forces(self, v: np.ndarray) -> np.ndarray:
-        return self._in_frames(self._plain.forces(self._basis.outward(v)), v)
+    def value_and_forces(self, v: np.ndarray) -> tuple[float, np.ndarray]:
+        value, forces = self._plain.value_and_forces(self._basis.outward(v))
+        return value + self._in_springs(v), self._in_frames(forces, v)
 
     def gradient(self, v: np.ndarray) -> np.ndarray:
         return self._where_free(self._plain.gradient(self._basis.outward(v)), v)
@@ -106,6 +103,9 @@ class FramedProblem:
         gradient = self._in_frames(plain_gradient, v)
         gradient[self.terms.sum.fixed] = 0
         return gradient
+
+    def _in_springs(self, v: np.ndarray) -> float:
+        return reduce(self.comm, self.springs.energy(v[self._basis.nodes]))[0]
 
     def _in_frames(self, forces: np.ndarray, v: np.ndarray) -> np.ndarray:
         nodes, forces = self._basis.nodes, self._basis.forces_inward(forces)

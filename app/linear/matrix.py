@@ -48,9 +48,13 @@ class BlockMatrix:
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         """Regions in which x is zero cost next to nothing. Collective."""
-        pattern, y = self.pattern, np.zeros(x.shape)
-        self.subtract_ghosts(-pattern.halo.ghosts(x), y)
+        pattern, y = self.pattern, self.ghosts_part(x)
         self._kernels.multiply(*self.arrays, pattern.patches, pattern.size, x, y)
+        return y
+
+    def ghosts_part(self, x: np.ndarray) -> np.ndarray:
+        """What other ranks' nodes add to A x. Collective."""
+        self.subtract_ghosts(-self.pattern.halo.ghosts(x), y := np.zeros(x.shape))
         return y
 
     def subtract_ghosts(self, ghosts: np.ndarray, y: np.ndarray) -> None:

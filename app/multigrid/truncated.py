@@ -102,14 +102,9 @@ class TruncatedMatrix:
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         """For an x that is zero where it is not free. Collective."""
-        return self._multiply(x, np.empty_like(x))
+        self._kernels.multiply(*self.arrays, x, y := self.matrix.ghosts_part(x))
+        return y
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """PETSc's name for y = A x."""
-        self._multiply(x.array_r.reshape(-1, self.matrix.block_size), y.array_w)
-
-    def _multiply(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        y.fill(0)
-        self.matrix.subtract_ghosts(-self.pattern.halo.ghosts(x), y)
-        self._kernels.multiply(*self.arrays, x, y)
-        return y
+        y.array_w[:] = (self @ x.array_r.reshape(-1, self.matrix.block_size)).ravel()

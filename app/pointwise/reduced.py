@@ -3,7 +3,6 @@
 That has a Lipschitz derivative, which is f′ at the minimiser.
 """
 
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 from app.assembly.space import NodalSpace
+from app.discrete.borrowing import borrowed
 from app.discrete.problem import DiscreteProblem
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
@@ -20,7 +20,7 @@ from app.pointwise.group import Group
 from app.pointwise.grouping import common_rule, coupled, holds
 from app.pointwise.multipliers import Multipliers
 from app.pointwise.penalties import choose_first_penalties
-from app.pointwise.splitting import Splitting, shaken
+from app.pointwise.splitting import Splitting, shake
 from forms import Problem
 from forms.calculus import Derivatives, differentiate
 from forms.subjects import subjects_of
@@ -111,9 +111,10 @@ class ReducedProblem(DiscreteProblem):
         if not self.splittings:
             return []
         gradient = self.gradient(x)  # what follows keeps its z
-        with ExitStack() as stack:
-            for splitting in self.splittings:
-                stack.enter_context(shaken(splitting.multiplier, DIGITS))
+        multipliers = [splitting.multiplier for splitting in self.splittings]
+        with borrowed(*multipliers):
+            for multiplier in multipliers:
+                shake(multiplier, DIGITS)
             return [self.gradient(x) - gradient]
 
     def forces(self, x: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
@@ -178,9 +179,11 @@ class ReducedProblem(DiscreteProblem):
 
     def _measure_stiffness(self) -> None:
         """Of f and of the terms that are split off. The unknowns keep their values."""
-        unknowns = [w.x.array for w in (self.u, *(g.stack.function for g in self.all_groups))]
-        saved, count = [array.copy() for array in unknowns], len(self.splittings)
-        diagonals = []
+        with borrowed(self.u, *(group.stack.function for group in self.all_groups)):
+            self._measure_at_guess()
+
+    def _measure_at_guess(self) -> None:
+        count, diagonals = len(self.splittings), []
         for penalties in _OVERWHELMING * np.eye(count + 1, count):  # one by one, and then none
             self.multipliers.penalties = penalties.tolist()
             diagonals.append(self._diagonal())
@@ -189,8 +192,6 @@ class ReducedProblem(DiscreteProblem):
             of_terms = [(diagonal - of_f) / _OVERWHELMING for diagonal in diagonals]
             choose_first_penalties(self.comm, self.splittings, of_f, of_terms, self._total_load())
             self.multipliers.penalties = [term.first_penalty for term in self.splittings]
-        for array, values in zip(unknowns, saved, strict=True):
-            array[:] = values
 
     def _total_load(self) -> float:
         """At the present values of all unknowns."""

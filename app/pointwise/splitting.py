@@ -3,8 +3,6 @@
 The augmented Lagrangian λ·(w − z) + r/2·‖w − z‖² + g(z) has g(w) as its saddle value.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from math import sqrt
 
@@ -17,6 +15,7 @@ from dolfinx import fem
 
 from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
+from app.discrete.borrowing import borrowed
 from app.discrete.stack import Stack
 from app.linear.parallel import reduce
 from app.native import kernels
@@ -78,7 +77,8 @@ class Splitting:
     def misfit(self) -> Misfit:
         """After the group's minimisation."""
         group, z, w, sums = self.group, self.group.values, self._of_w.vector(), np.empty(7)
-        with shaken(self._u, SHAKE):
+        with borrowed(self._u):
+            shake(self._u, SHAKE)
             other_w = self._of_w.vector()
         data = self._is_used, group.measure, z, self.multiplier.x.array, group.force, other_w
         kernels(__file__, z.shape[1]).compare(len(z), *data, w, sums)
@@ -112,15 +112,10 @@ class Splitting:
         space.write(self.group.force, self.multiplier)
 
 
-@contextmanager
-def shaken(function: fem.Function, share: float) -> Iterator[None]:
-    """It has other last digits for a while."""
-    values, saved = function.x.array, function.x.array.copy()
+def shake(function: fem.Function, share: float) -> None:
+    """Give it other last digits."""
+    values = function.x.array
     values *= 1 + share * np.random.default_rng(0).uniform(-1, 1, len(values))
-    try:
-        yield
-    finally:
-        values[:] = saved
 
 
 def _rule(subject: Subject, on: ufl.Measure, space: NodalSpace) -> tuple[np.ndarray, np.ndarray]:
