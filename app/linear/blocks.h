@@ -9,11 +9,11 @@ typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
 #if BS == 3 && defined __AVX2__ /* compilers do poorly with vectors of three */
 #define HAS_TRIPLES
 typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+#define ROW(block, i) (*(const quad *)(block + 3 * i)) /* and one more; see `BlockMatrix.values` */
 #ifdef __AVX512VL__
 #define TRIPLE(p) __builtin_ia32_loadupd256_mask((const void *)(p), (quad){0}, 7)
-#else
-typedef long long mask __attribute__((vector_size(32)));
-#define TRIPLE(p) __builtin_ia32_maskloadpd256((const void *)(p), (mask){-1, -1, -1, 0})
+#else /* the masked load of AVX doubles a sweep's time on some processors */
+#define TRIPLE(p) ((quad){p[0], p[1], p[2]})
 #endif
 #endif
 
@@ -60,8 +60,7 @@ typedef struct { quad rows[3]; } Sum;
 
 static inline void add_to_sum(Sum *sum, const double *a, const double *x) {
   const quad v = TRIPLE(x);
-  sum->rows[0] += *(const quad *)a * v, sum->rows[1] += *(const quad *)(a + 3) * v;
-  sum->rows[2] += TRIPLE(a + 6) * v;
+  EACH(i) sum->rows[i] += ROW(a, i) * v;
 }
 
 static inline double component(Sum sum, int i) {
@@ -70,7 +69,7 @@ static inline double component(Sum sum, int i) {
 
 /* y += a' x */
 static inline void add_transposed(const double *a, const double *x, double *y) {
-  const quad sum = *(const quad *)a * x[0] + *(const quad *)(a + 3) * x[1] + TRIPLE(a + 6) * x[2];
+  const quad sum = ROW(a, 0) * x[0] + ROW(a, 1) * x[1] + ROW(a, 2) * x[2];
   *(pair *)y += (pair){sum[0], sum[1]}, y[2] += sum[2];
 }
 #else

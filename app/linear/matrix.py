@@ -23,7 +23,8 @@ class BlockMatrix:
 
     def __init__(self, pattern: Pattern, block_size: int) -> None:
         self.pattern, self.block_size = pattern, block_size
-        self.values = np.zeros((len(pattern.indices), block_size, block_size))
+        # Kernels load a row of three as four numbers, so a spare block follows the last.
+        self.values = np.zeros((len(pattern.indices) + 1, block_size, block_size))[:-1]
         self.version = 0  # counts changes, so that multigrid knows when to rebuild
         self._kernels = block_kernels(__file__, block_size)
 
