@@ -48,7 +48,8 @@ def in_rounds(
         else:
             most = (OVERSHOOT * GROWTH) ** pace
             multipliers.advance([min(_growth(error / options.tol), most) for error in errors])
-            tol = max(options.tol, min(tol, SHARE * max(errors)))
+            may_be_last = max(errors) <= GROWTH * options.tol  # which a rough round cannot be
+            tol = options.tol if may_be_last else min(tol, SHARE * max(errors))
         point, state.monitor, spent = NodalPoint(operators, point.x.copy()), None, spent + pace
         start = Start(point, point, inf, force, start.follows_branch)
     worst = problem.splittings[errors.index(max(errors))].label
