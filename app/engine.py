@@ -19,7 +19,7 @@ from app.evolution.loop import Evolution, Progress
 from app.evolution.table import Table
 from app.evolution.variables import HistoryVariables
 from app.linear.parallel import reduce
-from app.multigrid.coarse import DIRECT_LIMIT
+from app.multigrid.hierarchy import DIRECT_LIMIT
 from app.newton.options import MOST_STEPS, Options
 from app.newton.run import State
 from app.newton.status import Status

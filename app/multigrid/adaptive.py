@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from math import inf, sqrt
 
+from mpi4py import MPI
+
 import numpy as np
 
 from app.linear.matrix import BlockMatrix
+from app.linear.parallel import reduce
 from app.multigrid.basis import Basis
 from app.multigrid.costs import factorisation_time, iteration_time
 from app.multigrid.cycle import Multigrid
@@ -20,7 +23,10 @@ SLOW_ITERATION = 0.6  # the ratio of two corrections, above which the cycle may 
 FAST_ITERATION = 0.15  # right after a slow one, it shows that the active set was at fault
 PATIENCE = 2  # slow iterations before the first review; it doubles after each
 SHORT_SOLVE = 6  # iterations on one matrix; guiding the levels anew would cost more than it saves
+# Guided levels follow a changing matrix after so many iterations above this ratio. It costs a few.
+RENEWAL, FAIR_ITERATION = 30, 0.3
 USUAL_RATE, USUAL_RATE_OF_SOLIDS = 0.5, 0.85  # which a matrix's guidance would not improve
+CONTRAST = 1e3  # on a solid's diagonal; it is more than grading makes, and worth guidance sooner
 TOLERABLE_RATE = 0.7  # conjugate gradients need some fifteen iterations with it
 LEAST_SPEED_UP = 1.5  # for which other levels are kept, as they cost more
 # The factorisations to be expected: of the finest level, of the last of the guided levels, and of
@@ -61,6 +67,7 @@ class AdaptiveMultigrid:
         self.has_turned = starts_guided
         self._guidance_tried_for = matrix.version if starts_guided else None
         self._iterations = self._slow_iterations = self._on_this_matrix = self._rebuilds = 0
+        self._until_renewal = RENEWAL
         self._matrices = self._version = 0  # how many there have been, and the last
         self.patience = inf if hierarchy.is_left_to_petsc else patience
         self._was_slow = False  # the last iteration, and it was counted
@@ -71,6 +78,8 @@ class AdaptiveMultigrid:
         return Origin.MATRIX in self.spaces.origins
 
     def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool:
+        if self._version != self.matrix.version and self.is_guided:
+            self._renew()
         before, is_definite = self.multigrid.rebuilds, self.multigrid.truncate(free, extra)
         self._rebuilds += self.multigrid.rebuilds - before
         return is_definite
@@ -90,6 +99,7 @@ class AdaptiveMultigrid:
             self._version, self._on_this_matrix, self._was_slow = self.matrix.version, 0, False
         self._iterations += 1
         self._on_this_matrix += 1
+        self._until_renewal -= ratio > FAIR_ITERATION
         if self._on_this_matrix > SHORT_SOLVE or not self.is_guided:
             self._slow_iterations -= self._was_slow and 0 < ratio < FAST_ITERATION
             self._was_slow = ratio > SLOW_ITERATION
@@ -106,7 +116,7 @@ class AdaptiveMultigrid:
         rate = probe(self.multigrid)
         if rate > USUAL_RATE and self._guidance_tried_for != self.matrix.version:
             is_solid = self._basis is not None or self.multigrid.is_elastic
-            if rate > USUAL_RATE_OF_SOLIDS or not is_solid:
+            if rate > USUAL_RATE_OF_SOLIDS or not is_solid or self._has_soft_parts():
                 rate = self._try_guidance(probe, rate, is_solid)
         if rate > TOLERABLE_RATE:
             self._try_factorising(probe, rate)
@@ -146,9 +156,26 @@ class AdaptiveMultigrid:
         self._turn_to(guided)
         return guided_rate
 
+    def _has_soft_parts(self) -> bool:
+        stiffness = self.matrix.diagonal()[:, 0]
+        ends = stiffness.max(initial=0), -stiffness.min(initial=inf, where=stiffness > 0)
+        most, minus_least = reduce(self.matrix.pattern.comm, *ends, op=MPI.MAX)
+        return most > -CONTRAST * minus_least
+
+    def _renew(self) -> None:
+        """A crack or a front moves on, and solves that are short show no slow iterations."""
+        if self._until_renewal > 0 or self.multigrid.hierarchy.is_cut_short:
+            return
+        self._guided = self._guided_levels(self._is_solid)
+        levels = self._guided.part(0, self._guided.enough)
+        if levels.steps and self._affords(levels, 1.0):
+            self.spaces = self._guided
+            self._turn_to(Multigrid(self.matrix, levels, *self._settings))
+
     def _guided_levels(self, is_solid: bool) -> Hierarchy:
         now_doing("building coarse levels that the matrix guides")
         bs, self._guided_for = self.matrix.block_size, self.matrix.version
+        self._until_renewal, self._is_solid = RENEWAL, is_solid
         guide = self.matrix if self._basis is None else self._basis.original
         levels = Hierarchy(bs, [replace(self.spaces.levels[0], pattern=guide.pattern)])
         count = levels.levels[0].locate().shape[1] if is_solid else bs  # of the displacement

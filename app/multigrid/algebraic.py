@@ -16,9 +16,6 @@ from app.multigrid.truncated import TruncatedMatrix
 from app.multigrid.weights import Rule, weigh
 from meshes.runtime.exchange import offsets
 
-# A strong neighbour is at most 1.9 times as far as the nearest. On a grid that takes in a cube's
-# diagonal, and leaves out the next node but one.
-STRENGTH = 0.28
 MOST_KEPT = 0.7  # of a level's nodes; beyond it we give up accuracy, so that the cost stays linear
 NODES_PER_RANK = 400  # with fewer, messages cost more than the work that they share
 
@@ -48,7 +45,7 @@ def _prolongation(graph: Graph, rule: Rule) -> Prolongation | None:
     """None if no node has a neighbour, or a solid is down to the few nodes that carry each stiff
     part's rigid motions."""
     comm, owned, total = graph.nodes.comm, graph.nodes.owned, graph.nodes.starts[-1]
-    for strength, attempt in ((STRENGTH, rule), (0.0, Rule(rule.axes, rule.parents))):
+    for strength, attempt in ((rule.strength, rule), (0.0, Rule(rule.axes, rule.parents))):
         is_coarse, strong = split(graph, strength)
         parents, weights = weigh(graph, is_coarse, strong, attempt)
         is_twin = is_coarse[:owned]

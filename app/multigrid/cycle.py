@@ -45,18 +45,12 @@ class Multigrid:
         coarse_matrices = known or [BlockMatrix(s.pattern, matrix.block_size) for s in self.steps]
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
         self.hierarchy = hierarchy
-        self.coarsest = CoarseSolver(
-            self.levels[-1],
-            hierarchy.levels[-1],
-            prefix,
-            hierarchy.is_left_to_petsc,
-            hierarchy.is_cut_short,
-        )
+        self.coarsest = CoarseSolver(self.levels[-1], hierarchy, prefix)
         is_solid = not self.coarsest.is_direct and self.is_elastic
         if is_solid and hierarchy.levels[0].locate().shape[1] == matrix.block_size:
-            self.coarsest.attach_rigid_body_modes()
+            self.coarsest.sparse.attach_rigid_body_modes()
         self.operators = [level.as_petsc() for level in self.levels]
-        self._adapter, self._coarse_adapter = (self.levels[k].create_adapter() for k in (0, -1))
+        self._adapter = self.levels[0].create_adapter()
         self._prefix, self._sweeps_done = prefix, sweeps_done
         self._is_symmetric = self._dwells = False
         self._version = matrix.version if known else None  # that the coarse matrices are of
@@ -121,15 +115,10 @@ class Multigrid:
         self._adapter.apply(self._pc.apply, residual, correction)
         return correction
 
-    def solve_coarsest(self, b: np.ndarray) -> np.ndarray:
-        x = np.empty_like(b)
-        self._coarse_adapter.apply(partial(self.coarsest.apply, None), b, x)
-        return x
-
     def destroy(self) -> None:
         if "_pc" in vars(self):
             self._pc.destroy()
-        for owned in (*self.operators, self.coarsest, self._adapter, self._coarse_adapter):
+        for owned in (*self.operators, self.coarsest, self._adapter):
             owned.destroy()
 
     def _changed_rows(self) -> np.ndarray:

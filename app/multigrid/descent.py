@@ -28,7 +28,7 @@ class Descent:
     def through(multigrid: Multigrid) -> "Descent":
         prolongations = (step.prolongation for step in multigrid.steps)
         levels = list(zip(multigrid.levels, prolongations, strict=False))
-        return Descent(multigrid.matrix.block_size, levels, multigrid.solve_coarsest)
+        return Descent(multigrid.matrix.block_size, levels, multigrid.coarsest.solve)
 
     def under(self, level: TruncatedMatrix, prolongation: Prolongation) -> "Descent":
         """With a finer level on top."""

@@ -8,15 +8,16 @@ from app.assembly.space import NodalSpace
 from app.linear.matrix import BlockMatrix
 from app.linear.pattern import Pattern
 from app.multigrid.algebraic import coarsenings
-from app.multigrid.coarse import DIRECT_LIMIT
 from app.multigrid.costs import factorisation_time, iteration_time
 from app.multigrid.galerkin import Coarsening
 from app.multigrid.nodes import Nodes
 from app.multigrid.refinement import Embedding
 from app.multigrid.weights import Rule
 
+DIRECT_LIMIT = 1500  # unknowns of a mesh that needs no levels below it
 SMALL_ENOUGH = 100  # nodes; below this a direct solve is cheaper than more levels
 COARSEST_SHARE = 0.3  # of an iteration's time, that a larger coarsest level may take to factorise
+GUIDED_SHARE = 0.1  # the same below a guide, as such levels lose little by going deeper
 SHORT_ITERATION = 1e8  # nanoseconds
 
 
@@ -67,16 +68,17 @@ class Hierarchy:
         if self.levels[-1].pattern.total * self.block_size <= DIRECT_LIMIT:
             return
         self.is_damped = guide is not None and not rule.is_exact
+        share = GUIDED_SHARE if guide is not None and rule.is_exact else COARSEST_SHARE
         for step, nodes, product in coarsenings(self.levels[-1], rule, guide, self.is_damped):
             if product is not None and self.block_size == 1:
                 self.products.append(product)
             self.append(step, nodes, Origin.GEOMETRY if guide is None else Origin.MATRIX)
             self.cleanup.callback(step.prolongation.destroy)
             size = nodes.pattern.total
-            if rule.is_exact and self.enough is None and self._affords(nodes):
+            if rule.is_exact and self.enough is None and self._affords(nodes, share):
                 self.enough = len(self.levels)
             is_direct = self.is_damped and size <= DIRECT_LIMIT  # as guided levels are many
-            if size <= SMALL_ENOUGH or (is_direct and self._affords(nodes)):
+            if size <= SMALL_ENOUGH or (is_direct and self._affords(nodes, share)):
                 return
 
     def part(self, first: int, end: int | None = None) -> "Hierarchy":
@@ -96,11 +98,11 @@ class Hierarchy:
         self.levels.append(nodes)
         self.origins.append(origin)
 
-    def _affords(self, coarsest: Nodes) -> bool:
+    def _affords(self, coarsest: Nodes, share: float) -> bool:
         """More ranks should not cost iterations, so a short factorisation is afforded on any."""
         pattern = self.levels[0].pattern
         time = iteration_time(pattern, self.block_size)
-        budget = COARSEST_SHARE * max(time, min(time * pattern.holders, SHORT_ITERATION))
+        budget = share * max(time, min(time * pattern.holders, SHORT_ITERATION))
         return factorisation_time(coarsest, self.block_size, budget) <= budget
 
 

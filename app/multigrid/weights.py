@@ -26,6 +26,9 @@ class Rule:
     largest_defect: float = inf
     largest_sum: float = inf  # of the absolute weights, which exceeds one in an extrapolation
     uses_weak: bool = True  # whether a parent may be reached by weak couplings
+    # Of the largest closeness. So a strong neighbour is at most 1.9 times as far as the nearest. On
+    # a grid that takes in a cube's diagonal, and leaves out the next node but one.
+    strength: float = 0.28
 
     @staticmethod
     def for_space(block_size: int, cell_dim: int, dim: int) -> "Rule":
@@ -37,8 +40,9 @@ class Rule:
 
     @staticmethod
     def guided(dim: int) -> "Rule":
-        """For a solid, in which a stiff part's nodes must not lean on soft neighbours."""
-        return replace(Rule.for_space(dim, dim, dim), uses_weak=False)
+        """For a solid, in which a stiff part's nodes must not lean on soft neighbours. A node
+        needs strong ones all round, so more of them count, or each level would keep half."""
+        return replace(Rule.for_space(dim, dim, dim), uses_weak=False, strength=0.15)
 
     @staticmethod
     def by_closeness() -> "Rule":

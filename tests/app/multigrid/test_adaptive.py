@@ -113,7 +113,8 @@ def test_gamg_can_be_chosen_and_gets_the_rigid_body_modes(monkeypatch):
 
     ours = solve()
     with petsc_option("tnnmg_coarse_pc_type", "gamg"):
-        monkeypatch.setattr("app.multigrid.coarse._MUMPS", None)  # nor may the dual norm factorise
+        # Nor may the dual norm factorise.
+        monkeypatch.setattr("app.multigrid.sparse_solver._MUMPS", None)
         with_modes = solve()
         monkeypatch.setattr("app.multigrid.cycle.Multigrid.is_elastic", False)
         assert with_modes.inner_iterations < 0.8 * solve().inner_iterations

@@ -1,0 +1,44 @@
+"""LAPACK's Cholesky of a band, for a small level that lies on one rank.
+
+It needs no analysis and runs in dense kernels, which there outweighs its further fill.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from app.linear.matrix import block_kernels
+from app.linear.parallel import reduce
+from app.multigrid.truncated import TruncatedMatrix
+
+
+class Band:
+    def __init__(self, level: TruncatedMatrix) -> None:
+        self._level, nodes, bs = level, level.pattern.owned, level.matrix.block_size
+        indptr = level.pattern.indptr[: nodes + 1]
+        columns = level.pattern.indices[: indptr[-1]]
+        graph = csr_array((np.ones(len(columns), bool), columns, indptr), (nodes, nodes))
+        order = reverse_cuthill_mckee(graph) if nodes else np.arange(0)
+        self._place_of_node = places = order.argsort()
+        reach = abs(places.repeat(np.diff(indptr)) - places[columns]).max(initial=0)
+        self._order = (order[:, None] * bs + np.arange(bs)).ravel()
+        self._places = self._order.argsort()
+        self._columns = np.empty((nodes * bs, (reach + 1) * bs))  # each from its diagonal entry on
+        self._kernels = block_kernels(__file__, bs)
+
+    def update(self, diagonal: np.ndarray, factor: float) -> bool:
+        """See `ScalarCopy.set`. Returns whether all pivots are positive. Collective."""
+        level, columns, failure = self._level, self._columns, 0
+        if len(columns):
+            columns.fill(0)
+            layout = self._place_of_node, columns.shape[1], columns
+            self._kernels.to_band(*level.matrix.arrays, level.free, factor, diagonal, *layout)
+            self._factor, failure = dpbtrf(columns.T, lower=True, overwrite_ab=True)
+        return not reduce(level.pattern.comm, failure)[0]
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        x = b.take(self._order)
+        if len(x):
+            x = dpbtrs(self._factor, x, lower=True, overwrite_b=True)[0]
+        return x.take(self._places)
