@@ -34,8 +34,10 @@ static inline void scatter(int used, const lanes *block, const int *places, doub
     EACH_LANE if (lane < used) *(unaligned *)(target[lane] + m) += tile[lane];
   }
   for (int m = WIDTH / LANES * LANES; m + 2 <= WIDTH; m += 2) {
-    const lanes pairs[] = {zip(ENTRY(m), ENTRY(m + 1), 0), zip(ENTRY(m), ENTRY(m + 1), 1)};
-    EACH_LANE if (lane < used) *(pair *)(target[lane] + m) += ((const pair *)pairs)[lane];
+    const lanes a = ENTRY(m), b = ENTRY(m + 1);
+    const lanes pairs[] = {zip(a, b, EVEN_RUN, 1), zip(a, b, ODD_RUN, 1)};
+    EACH_LANE if (lane < used)
+      *(pair *)(target[lane] + m) += ((const pair *)(pairs + lane % 2))[lane / 2];
   }
   const lanes last = ENTRY(WIDTH - 1);
   EACH_LANE if (WIDTH % 2 && lane < used) target[lane][WIDTH - 1] += last[lane];

@@ -42,23 +42,30 @@ lanes Exp(lanes), Ln(lanes), Cos(lanes), Sin(lanes), Power(lanes, lanes);
 UNARY(Exp, exp) UNARY(Ln, log) UNARY(Cos, cos) UNARY(Sin, sin) BINARY(Power, pow)
 #endif
 
-/* The first or second halves of a and b, interleaved. */
-#define ZIPPED(lane, half) (lane / 2 + half * LANES / 2 + lane % 2 * LANES)
+/* Runs of `width` lanes from a and b in turn: the even runs of each, or the odd ones. */
+#define RUN(lane, width, odd) (lane & width ? LANES + lane - !odd * width : lane + odd * width)
+#define EVEN_RUN(lane, width) RUN(lane, width, 0)
+#define ODD_RUN(lane, width) RUN(lane, width, 1)
 #ifdef __clang__
-#define zip(a, b, half) __builtin_shufflevector(a, b, BY_LANE(ZIPPED, half))
+#define zip(a, b, runs, width) __builtin_shufflevector(a, b, BY_LANE(runs, width))
 #else
-#define zip(a, b, half) __builtin_shuffle(a, b, (mask){BY_LANE(ZIPPED, half)})
+#define zip(a, b, runs, width) __builtin_shuffle(a, b, (mask){BY_LANE(runs, width)})
 #endif
 
-static inline void transpose(lanes *tile) {
-  for (int round = 1; round < LANES; round *= 2) {
-    lanes next[LANES];
-    for (int k = 0; k < LANES / 2; k++) {
-      next[2 * k] = zip(tile[k], tile[k + LANES / 2], 0);
-      next[2 * k + 1] = zip(tile[k], tile[k + LANES / 2], 1);
-    }
-    EACH_LANE tile[lane] = next[lane];
+#define SWAP_RUNS(tile, width)                                                             \
+  EACH_LANE if (!(lane & width)) {                                                         \
+    const lanes a = tile[lane], b = tile[lane + width];                                    \
+    tile[lane] = zip(a, b, EVEN_RUN, width), tile[lane + width] = zip(a, b, ODD_RUN, width); \
   }
+
+static inline void transpose(lanes *tile) {
+  SWAP_RUNS(tile, 1)
+#if LANES > 2
+  SWAP_RUNS(tile, 2)
+#endif
+#if LANES > 4
+  SWAP_RUNS(tile, 4)
+#endif
 }
 
 #if LANES == 8 && (defined __clang__ || __GNUC__ >= 12)

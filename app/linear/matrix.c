@@ -36,15 +36,21 @@ void diagonal(int n, const int *indptr, const double *values, double *out) {
     EACH(i) out[row * BS + i] = values[(long)indptr[row] * BLOCK + i * BS + i];
 }
 
-/* Each number's bits, salted by their place, go through a wide product whose halves are folded. */
-void digest(int n, const int *indptr, const double *values, long *out) {
+/* The bits of each number between free components, salted by their place, go through a wide product
+   whose halves are folded. */
+void digest(int n, const int *indptr, const int *indices, const double *values, const bool *is_free,
+            long *out) {
   const unsigned long odd = 0x9e3779b97f4a7c15;
   for (long row = 0; row < n; row++) {
     unsigned long sum = 0, bits;
-    for (long k = (long)indptr[row] * BLOCK; k < (long)indptr[row + 1] * BLOCK; k++) {
-      memcpy(&bits, values + k, sizeof bits);
-      const unsigned __int128 product = (unsigned __int128)(bits ^ k * odd) * odd;
-      sum += (unsigned long)(product ^ product >> 64);
+    for (long e = indptr[row]; e < indptr[row + 1]; e++) {
+      if (BS > 1) prefetch(FORWARD, e, indices, values, NULL);
+      EACH(j) if (is_free[(long)indices[e] * BS + j]) EACH(i) if (is_free[row * BS + i]) {
+        const long k = e * BLOCK + i * BS + j;
+        memcpy(&bits, values + k, sizeof bits);
+        const unsigned __int128 product = (unsigned __int128)(bits ^ k * odd) * odd;
+        sum += (unsigned long)(product ^ product >> 64);
+      }
     }
     out[row] = sum;
   }

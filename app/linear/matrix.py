@@ -41,10 +41,11 @@ class BlockMatrix:
         halo.deliver(blocks, self.values)
         self.version += 1
 
-    def digests(self) -> np.ndarray:
-        """A hash of each owned row, by which those that have changed can be found."""
+    def digests(self, free: np.ndarray) -> np.ndarray:
+        """A hash of each owned row's entries between the `free` components, ghosts included. It
+        tells the rows that have changed."""
         digests = np.empty(self.pattern.owned, np.int64)
-        self._kernels.digest(self.pattern.owned, self.pattern.indptr, self.values, digests)
+        self._kernels.digest(*self.arrays, free, digests)
         return digests
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:

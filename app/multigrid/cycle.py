@@ -54,7 +54,7 @@ class Multigrid:
         self._prefix, self._sweeps_done = prefix, sweeps_done
         self._is_symmetric = self._dwells = False
         self._version = matrix.version if known else None  # that the coarse matrices are of
-        self._digests = matrix.digests() if known else None
+        self._digests = matrix.digests(self.levels[0].free) if known else None
         self._is_definite = True
         self.rebuilds = 0
 
@@ -78,7 +78,7 @@ class Multigrid:
         Returns False if the truncated matrix turns out not to be positive semidefinite.
         """
         fine = self.levels[0]
-        changed = self._changed_rows()
+        changed = self._changed_rows(free)
         for component in (free != fine.free[: len(free)]).T:
             changed |= component
         for blocks in (extra, fine.extra):
@@ -121,11 +121,12 @@ class Multigrid:
         for owned in (*self.operators, self.coarsest, self._adapter):
             owned.destroy()
 
-    def _changed_rows(self) -> np.ndarray:
-        """Since the last call."""
+    def _changed_rows(self, free: np.ndarray) -> np.ndarray:
+        """Since the last call, in entries that the coarse matrices see."""
         before = self._digests
         if self._version != self.matrix.version:
-            self._version, self._digests = self.matrix.version, self.matrix.digests()
+            free = self.matrix.pattern.halo.extended(np.ascontiguousarray(free))
+            self._version, self._digests = self.matrix.version, self.matrix.digests(free)
         if before is None:
             return np.ones(self.matrix.pattern.owned, bool)
         return before != self._digests

@@ -17,7 +17,7 @@ from app.multigrid.weights import Rule
 DIRECT_LIMIT = 1500  # unknowns of a mesh that needs no levels below it
 SMALL_ENOUGH = 100  # nodes; below this a direct solve is cheaper than more levels
 COARSEST_SHARE = 0.3  # of an iteration's time, that a larger coarsest level may take to factorise
-GUIDED_SHARE = 0.1  # the same below a guide, as such levels lose little by going deeper
+GUIDED_SHARE = 0.04  # the same below a guide, as such levels lose little by going deeper
 SHORT_ITERATION = 1e8  # nanoseconds
 
 

@@ -2,28 +2,27 @@
    diagonal. Returns whether the node could move along a direction without positive curvature. */
 __attribute__((always_inline))
 static inline bool relax_node(Terms g, const double *a, const double *coupling, const double *r,
-                              double *y, double *change) {
+                              double *restrict y, double *restrict change) {
   bool joint = false, concave = false;
   double d[BS], b[BS], v[BS];
   EACH_GROUP(k) joint = true;
-  EACH(i) {
+  _Pragma("GCC unroll 9") EACH(i) {
     d[i] = fabs(a[i * BS + i]) + coupling[i];
     /* Norms couple the components, so all move at once, on a diagonal majorant of the block. */
     if (joint) EACH(j) d[i] += j == i || g.fixed[j] ? 0 : fabs(a[i * BS + j]);
-    if (d[i] == 0) d[i] = r[i] == 0 || y[i] == 0 ? 1 : fabs(r[i] / y[i]); /* only a probe */
+    if (__builtin_expect(d[i] == 0, 0)) d[i] = r[i] == 0 || y[i] == 0 ? 1 : fabs(r[i] / y[i]); /* only a probe */
     b[i] = d[i] * y[i] + r[i];
-    change[i] = 0;
   }
   if (joint) {
     EACH(i) if (g.fixed[i]) d[i] = INFINITY, b[i] = y[i];
     prox(g, d, b, v);
   }
-  EACH(i) {
-    if (g.fixed[i]) continue;
+  _Pragma("GCC unroll 9") EACH(i) {
     if (!joint) {
-      EACH(j) b[i] -= a[i * BS + j] * change[j];
+      for (int j = 0; j < i; j++) b[i] -= a[i * BS + j] * change[j];
       v[i] = prox_component(g, i, d[i], b[i]);
     }
+    if (__builtin_expect(g.fixed[i], 0)) v[i] = y[i];
     concave |= a[i * BS + i] <= 0 && v[i] != y[i];
     change[i] = v[i] - y[i];
     y[i] = v[i];
@@ -73,9 +72,10 @@ int sweep(int n, const int *indptr, const int *indices, const double *values, co
     EACH_IN_PATCH(row, patch, n) {
       const int first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
       const double *a = values + (long)first * BLOCK;
-      double coupling[BS] = {0}, *move = change + row * BS;
+      double coupling[BS] = {0}, move[BS];
       add_row_sums(ghosts, end, values, coupling);
       s.concave |= relax_node(at_node(all, row), a, coupling, r + row * BS, y + row * BS, move);
+      EACH(i) change[row * BS + i] = move[i];
       if (is_zero(move, 1)) continue;
       gain += gain_of(a, move), has_moved[patch] = true;
       scatter(first + 1, ghosts, indices, values, FORWARD, move, r);

@@ -55,16 +55,19 @@ def test_galerkin_product_follows_each_change(multigrid):
         assert np.allclose(dense(multigrid.levels[1].matrix), P.T @ A @ P)
 
 
-def test_only_the_rows_that_change_have_new_digests(multigrid):
+def test_only_rows_that_change_between_free_components_have_new_digests(multigrid):
     rng, matrix = np.random.default_rng(3), multigrid.matrix
-    before, saved, starts = matrix.digests(), matrix.values.copy(), matrix.pattern.indptr
+    free = rng.random((matrix.pattern.size, matrix.block_size)) < 0.8
+    before, saved, starts = matrix.digests(free), matrix.values.copy(), matrix.pattern.indptr
+    rows = np.arange(len(free)).repeat(np.diff(starts))
+    counts = free[rows, :, None] & free[matrix.pattern.indices, None, :]
     changes = np.flip, np.negative, lambda row: np.nextafter(row, 0), lambda row: np.roll(row, 1)
     for row in rng.integers(matrix.pattern.owned, size=200):
         values = matrix.values[starts[row] : starts[row + 1]].reshape(-1)
         some = rng.choice(len(values), 2, replace=False)
         values[some] = changes[row % 4](values[some])
-        is_new = matrix.values.tobytes() != saved.tobytes()
-        assert np.flatnonzero(matrix.digests() != before).tolist() == [row] * is_new
+        is_new = matrix.values[counts].tobytes() != saved[counts].tobytes()
+        assert np.flatnonzero(matrix.digests(free) != before).tolist() == [row] * is_new
         matrix.values[:] = saved
 
 

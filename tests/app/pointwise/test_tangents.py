@@ -24,4 +24,5 @@ def dome(point, height):
 def test_a_tangent_that_hardly_changes_is_kept(change, least, most):
     with first_point(bingham.problem, "square", 4) as start:
         before, after = (hessian_at(dome(start, height)) for height in (2, 2 + change))
-        assert least <= np.mean(before.digests() != after.digests()) <= most
+        free = np.ones((before.pattern.size, before.block_size), bool)
+        assert least <= np.mean(before.digests(free) != after.digests(free)) <= most
