@@ -1,15 +1,22 @@
 """Problems with steps, whose contact sets grow and shrink all the time."""
 
+from typing import Any
+
 import numpy as np
 from dolfinx import fem
 from ufl import SpatialCoordinate, grad, inner, sin
 
 from forms import Box, Problem, Steps
-from forms.models.allen_cahn_flow import problem as allen_cahn_flow
+from forms.models.allen_cahn_flow import problem as drop
 from forms.models.american_put import problem as american_put
 from meshes import Domain
 
 __all__ = ["allen_cahn_flow", "american_put", "heat"]
+
+
+def allen_cahn_flow(domain: Domain, **parameters: Any) -> Problem:
+    """Without the model's outputs, which the peer does not integrate either."""
+    return Problem(**drop(domain, **parameters).parts() | {"outputs": None})
 
 
 def heat(domain: Domain, count: int = 50) -> Problem:

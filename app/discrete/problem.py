@@ -191,8 +191,12 @@ class DiscreteProblem:
         return values - np.array(sums) / self.space.pattern.total
 
     def rigid_motions(self) -> list[np.ndarray]:
-        """Those that no Dirichlet condition touches."""
-        loose, space, axes = self._loose_components, self.space, np.eye(self.space.block_size)
+        """Those that no Dirichlet condition touches, and that bounds do not box in."""
+        if not (loose := self._loose_components):
+            return []
+        space, axes, g = self.space, np.eye(self.space.block_size), self.terms.sum
+        is_open = reduce(self.comm, *(np.isinf(g.upper[:, i] - g.lower[:, i]).any() for i in loose))
+        loose = list(compress(loose, is_open))
         motions = [np.tile(axes[i], (space.owned, 1)) for i in loose]
         if space.mesh.geometry.dim == len(axes):  # x may be a displacement
             turns = (np.outer(axes[i], axes[j]) for i, j in combinations(loose, 2))

@@ -70,8 +70,8 @@ def pose_levels(
             if is_first:
                 check_size(*size)
             discrete = discretised(problem, level.space)
-            if is_first and (shapes := pointwise_shapes(discrete)):
-                check_size(*size, shapes)
+            if is_first:
+                check_size(*size, pointwise_shapes(discrete), discrete.contacts is not None)
             is_first, on_coarse_levels = False, on_coarse_levels and problem.steps is None
             level.problem = discrete if on_coarse_levels or number == levels else None
         result.append(level)

@@ -40,6 +40,7 @@ def check_size(
     components: int,
     ignore_memory: bool,
     pointwise: Sequence[tuple[int, int]] = (),
+    has_contact: bool = False,
 ) -> None:
     """`pointwise` has each group's points in a cell and components. Collective."""
     cells_per_vertex, *row_lengths = _DENSITY[source.cell_type]
@@ -47,7 +48,9 @@ def check_size(
     nodes = cells / cells_per_vertex * degree ** (len(entity_vertices(source.cell_type)) - 1)
     row_length = row_lengths[degree - 1]
     # Fitted to the peak use of the built-in models: mesh, pattern and R, H, vectors.
-    needed = 220 * cells + nodes * (200 + row_length * (22 + 5 * components**2) + 320 * components)
+    needed = 220 * cells + nodes * (200 + 22 * row_length)
+    copies = 2 if has_contact else 1  # the second is in the frames of contact
+    needed += copies * nodes * (5 * row_length * components**2 + 320 * components)
     needed += cells * sum(points * (80 + 150 * n + 8 * n**2) for points, n in pointwise)
     subject = f"{levels} level{'s give' if levels > 1 else ' gives'}" if levels else "the mesh has"
     size = (

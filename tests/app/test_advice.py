@@ -16,7 +16,7 @@ from dolfinx import mesh as dolfinx_mesh
 from app import InputError, minimize
 from app.posing import size
 from app.posing.model import Model
-from forms import L1, Box, Problem
+from forms import L1, Box, Contact, Plane, Problem
 from meshes.source import Source
 from tests.launch import assert_refused, python, solve, summary
 from tests.problems import dirichlet_energy, domain_of, membrane, unknown
@@ -169,6 +169,19 @@ def test_the_memory_of_pointwise_unknowns_counts(monkeypatch):
     assert minimize(membrane, "square", 6, divisions=1).status == "converged"
     with pytest.raises(InputError, match="6 levels give.*GiB of memory"):
         minimize("bingham", "square", 6, divisions=1)
+
+
+def test_the_memory_of_contact_counts(monkeypatch):
+    def block(domain, has_contact):
+        u = fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1, (2,))))
+        g = Contact(domain.ds("ymin"), Plane((0, 0), (0, 1))) if has_contact else ()
+        f = (ufl.grad(u) ** 2 + u[1]) * domain.dx
+        return Problem(u, f, g, domain.dirichlet(u.function_space, 0.0, "ymax"))
+
+    monkeypatch.setattr(size.psutil, "virtual_memory", lambda: SimpleNamespace(total=2 * 10**6))
+    assert minimize(block, "square", 5, {"has_contact": False}, divisions=1).status == "converged"
+    with pytest.raises(InputError, match="5 levels give.*GiB of memory"):
+        minimize(block, "square", 5, {"has_contact": True}, divisions=1)
 
 
 def test_the_guard_on_indices_counts_each_entry_of_a_block():

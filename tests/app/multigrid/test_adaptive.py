@@ -9,6 +9,8 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from app import minimize
+from app.multigrid.adaptive import RENEWAL
+from app.multigrid.probe import rate_on_load
 from benchmarks import hard
 from forms import Box, Problem
 from meshes import Grid
@@ -93,6 +95,39 @@ def test_a_fast_iteration_clears_the_slow_one_before_it(ratios, is_probed):
         for ratio in ratios:
             cycle.observe(ratio, lambda: asked.append(True))
     assert bool(asked) == is_probed
+
+
+@pytest.mark.parametrize(("ratio", "is_renewed"), [(0.2, False), (0.5, True)])
+def test_guided_levels_follow_a_matrix_that_has_changed(ratio, is_renewed):
+    """They are made for a uniform membrane, which then gets stiff spots."""
+    grid = Grid((0.0, 0.0), (1.0, 1.0), 80)
+    with first_point(hard.membrane, grid, 0, contrast=1e6) as point:
+        spotted = point.operators.matrix(point.x, 0.0).values.copy()
+    with first_point(hard.membrane, grid, 0) as point:
+        point.operators.starts_guided = True
+        cycle, free = point.operators.multigrid(point.x, 0.0), ~point.operators.g.terms.fixed
+        for _ in range(RENEWAL):
+            cycle.observe(ratio, list)
+        cycle.matrix.values[:] = spotted
+        cycle.matrix.version += 1
+        assert cycle.truncate(free)
+        assert (rate_on_load(cycle.multigrid) < 0.7) == is_renewed
+
+
+@pytest.mark.parametrize(("contrast", "method"), [(1.0, "geometry"), (1e4, "matrix")])
+def test_a_solid_with_soft_parts_is_guided_before_its_cycle_is_very_slow(
+    monkeypatch, contrast, method
+):
+    def probe(multigrid):
+        return 0.3 if "matrix" in multigrid.hierarchy.origins else 0.8
+
+    monkeypatch.setattr("app.multigrid.adaptive.rate_on_load", probe)
+    grid = Grid((0.0, 0.0), (1.0, 1.0), 40)
+    with first_point(hard.cantilever, grid, 0, contrast=contrast) as point:
+        cycle = point.operators.multigrid(point.x, 0.0)
+        cycle.truncate(~point.operators.g.terms.fixed)
+        cycle.review()
+        assert cycle.report().method == method
 
 
 def test_a_clipped_correction_is_mended():

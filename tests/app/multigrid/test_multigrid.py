@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from app.linear.adapter import ArrayAdapter
 from app.linear.export import ScalarCopy
 from app.multigrid.additive import Additive
+from app.multigrid.band import Band
 from app.multigrid.cycle import Multigrid
 from app.multigrid.descent import Descent
 from forms import Problem
@@ -53,6 +54,35 @@ def test_galerkin_product_follows_each_change(multigrid):
         multigrid.truncate(free)
         A = dense(multigrid.matrix) * np.outer(free, free)
         assert np.allclose(dense(multigrid.levels[1].matrix), P.T @ A @ P)
+
+
+def test_galerkin_product_follows_entries_that_changed_while_frozen():
+    with first_point(friction.problem, friction.MESH, 2) as point:
+        multigrid, rng = point.operators.multigrid(point.x, 1e6).multigrid, np.random.default_rng(4)
+        matrix, free = multigrid.matrix, np.ones(point.x.shape, bool)
+        P = multigrid.steps[0].prolongation.as_petsc(multigrid.levels[0]).convert("dense")[:, :]
+        for _ in range(12):
+            node = rng.integers(3) * 40
+            if rng.random() < 0.6:
+                matrix.values[matrix.pattern.diagonal[node]] *= 1.5
+                matrix.version += 1
+            free[node] = rng.random(3) < 0.4
+            assert multigrid.truncate(free)
+            A = dense(matrix) * np.outer(free, free)
+            assert np.allclose(dense(multigrid.levels[1].matrix), P.T @ A @ P)
+
+
+@pytest.mark.parametrize("with_extra", [False, True])
+def test_a_band_is_solved_like_a_dense_matrix(multigrid, with_extra):
+    rng, level = np.random.default_rng(5), multigrid.levels[0]
+    free, A = truncate_at_random(multigrid, rng, with_extra)
+    band, b = Band(level), rng.normal(size=free.size)
+    blocks = 2 * level.diagonal_blocks() + ~free[..., None] * np.eye(3)
+    assert band.update(blocks, 2.0)
+    expected = np.linalg.solve(2 * A + np.diag(~free.ravel()), b)
+    assert band.solve(b) == pytest.approx(expected, rel=1e-8, abs=0)
+    blocks[7] *= -1
+    assert not band.update(blocks, 2.0)
 
 
 def test_only_rows_that_change_between_free_components_have_new_digests(multigrid):

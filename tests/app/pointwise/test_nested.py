@@ -3,6 +3,7 @@
 import pytest
 
 from app import NotConverged, minimize
+from app.pointwise.multipliers import Multipliers
 from tests.launch import on_ranks
 
 
@@ -31,6 +32,16 @@ def nested_and_plain(model, cell, degree):
 def test_coarser_meshes_save_steps_and_leave_the_answer(ranks, model, cell, degree):
     (energy, steps), (plain, plain_steps) = on_ranks(ranks, nested_and_plain, model, cell, degree)
     assert energy == pytest.approx(plain, rel=1e-7) and steps < plain_steps
+
+
+@pytest.mark.parametrize("misfit", [3.0, 12.0])
+def test_a_round_that_may_meet_the_tolerance_is_solved_to_it(monkeypatch, misfit):
+    """Or one more would follow, only because this one was rough."""
+    errors = iter([1e-3, misfit * 1e-7, 0.9e-7, 0.0])
+    monkeypatch.setattr(Multipliers, "errors", lambda *_: [next(errors)])
+    monkeypatch.setattr(Multipliers, "drop_outdated", lambda _: False)
+    minimize("bingham", "square", 0, divisions=8)
+    assert list(errors) == [0.0]
 
 
 def test_the_smallest_tolerance_is_missed_without_an_overflow():
