@@ -16,7 +16,8 @@ __all__ = ["allen_cahn_flow", "american_put", "heat"]
 
 def allen_cahn_flow(domain: Domain, **parameters: Any) -> Problem:
     """Without the model's outputs, which the peer does not integrate either."""
-    return Problem(**drop(domain, **parameters).parts() | {"outputs": None})
+    model = drop(domain, **parameters)
+    return Problem(model.u, model.f, model.g, steps=model.steps)
 
 
 def heat(domain: Domain, count: int = 50) -> Problem:

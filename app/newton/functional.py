@@ -118,7 +118,7 @@ class Point(Protocol):
         """It goes on as the way from the other point came."""
 
     def rigid_motions(self) -> list[Line[Self]]:
-        """Components that are nowhere fixed follow their net force, or their net moment."""
+        """Components that nothing holds follow their net force, or their net moment."""
 
     def negative_curvature(self, most_iterations: int) -> tuple[Line[Self], float] | None:
         """A line among the free components along which F curves down, and that curvature."""

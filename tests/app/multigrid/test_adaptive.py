@@ -114,10 +114,8 @@ def test_guided_levels_follow_a_matrix_that_has_changed(ratio, is_renewed):
         assert (rate_on_load(cycle.multigrid) < 0.7) == is_renewed
 
 
-@pytest.mark.parametrize(("contrast", "method"), [(1.0, "geometry"), (1e4, "matrix")])
-def test_a_solid_with_soft_parts_is_guided_before_its_cycle_is_very_slow(
-    monkeypatch, contrast, method
-):
+@pytest.mark.parametrize("contrast", [1.0, 1e4])
+def test_a_solid_with_soft_parts_is_guided_before_its_cycle_is_very_slow(monkeypatch, contrast):
     def probe(multigrid):
         return 0.3 if "matrix" in multigrid.hierarchy.origins else 0.8
 
@@ -127,7 +125,7 @@ def test_a_solid_with_soft_parts_is_guided_before_its_cycle_is_very_slow(
         cycle = point.operators.multigrid(point.x, 0.0)
         cycle.truncate(~point.operators.g.terms.fixed)
         cycle.review()
-        assert cycle.report().method == method
+        assert cycle.is_guided == (contrast > 1)
 
 
 def test_a_clipped_correction_is_mended():
