@@ -1,7 +1,5 @@
 """Problems with steps, whose contact sets grow and shrink all the time."""
 
-from typing import Any
-
 import numpy as np
 from dolfinx import fem
 from ufl import SpatialCoordinate, grad, inner, sin
@@ -14,9 +12,9 @@ from meshes import Domain
 __all__ = ["allen_cahn_flow", "american_put", "heat"]
 
 
-def allen_cahn_flow(domain: Domain, **parameters: Any) -> Problem:
+def allen_cahn_flow(domain: Domain, end: float = 0.01, count: int = 50) -> Problem:
     """Without the model's outputs, which the peer does not integrate either."""
-    model = drop(domain, **parameters)
+    model = drop(domain, end=end, count=count)
     return Problem(model.u, model.f, model.g, steps=model.steps)
 
 

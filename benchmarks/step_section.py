@@ -29,7 +29,7 @@ CASES: dict[str, tuple[Any, Grid, int, dict]] = {
     "American put": (evolutions.american_put, american_put.MESH, 8, {}),
     "heat, 2D": (evolutions.heat, Grid(*SQUARE, 5), 6, {}),
     "heat, 3D": (evolutions.heat, Grid(*CUBE, 3), 4, {}),
-    "Allen–Cahn, 2D": (evolutions.allen_cahn_flow, Grid(*SQUARE, 5), 6, {"end": 0.01, "count": 50}),
+    "Allen–Cahn, 2D": (evolutions.allen_cahn_flow, Grid(*SQUARE, 5), 6, {}),
 }
 ACCURACY = 1e-7  # of the last state in H¹, which is what our default tolerance asks of a step
 TOLERANCES = [10.0**-k for k in range(4, 12)]
