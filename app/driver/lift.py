@@ -24,7 +24,7 @@ def start_from(
     problem = operators.problem
     start, lifting = NodalPoint(operators, problem.terms.project(last.copy())), 0
     # A predicted motion that nothing holds would stay, and be predicted again.
-    if operators.cycle is not None and operators.cycle.multigrid.coarsest.is_singular:
+    if operators.cycle is not None and operators.cycle.multigrid.is_singular():
         prediction = None
     if prediction is not None:
         problem.terms.project(prediction)

@@ -46,8 +46,12 @@ class Subproblems:
         last, previous, is_near = inf, x, self.opening.is_near
         is_direct = is_near and not cycle.multigrid.steps
         first = self._force(x, gradient) if is_direct else 0.0
+        cycle.begin_solve()
+        origin = x
         for count, iterate in enumerate(self._begin(cycle, x, gradient), 1):
-            cycle.observe(iterate.correction_norm / last, partial(np.subtract, iterate.y, previous))
+            moves = (partial(np.subtract, iterate.y, since) for since in (previous, origin))
+            cycle.observe(iterate.correction_norm / last, *moves)
+            origin = iterate.y if count == 1 else origin
             last, previous = iterate.correction_norm or inf, iterate.y
             now_doing(f"TNNMG iteration {count} has corrected the step by {last:.1e}")
             if is_direct and (force := self._force(iterate.y, -iterate.residual)) < SOLVED * first:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from math import inf, sqrt
 
 from mpi4py import MPI
@@ -14,6 +14,7 @@ from app.linear.parallel import reduce
 from app.multigrid.basis import Basis
 from app.multigrid.costs import factorisation_time, iteration_time
 from app.multigrid.cycle import Multigrid
+from app.multigrid.deflation import Deflation
 from app.multigrid.hierarchy import Hierarchy, Origin
 from app.multigrid.probe import rate_on_error, rate_on_load
 from app.multigrid.weights import Rule
@@ -61,7 +62,7 @@ class AdaptiveMultigrid:
         self.matrix, self._settings, self._basis = matrix, settings, basis
         self._alternatives = hierarchy.alternatives
         self.spaces = hierarchy  # of which the cycle may use only the finer ones
-        self._guided = self._guided_levels(is_solid=False) if starts_guided else None
+        self._guided = self._guided_levels() if starts_guided else None
         self.spaces = self._guided or hierarchy
         self.multigrid = Multigrid(matrix, self.spaces.part(0, self.spaces.enough), *settings)
         self.has_turned = starts_guided
@@ -72,6 +73,9 @@ class AdaptiveMultigrid:
         self.patience = inf if hierarchy.is_left_to_petsc else patience
         self._was_slow = False  # the last iteration, and it was counted
         self._suspect: np.ndarray | None = None  # a slow iteration's correction
+        self._deflation = Deflation(matrix)
+        self._is_at_fault = False  # a probe has found the cycle slow, so it is deflated
+        self._missed: Callable[[], np.ndarray] | None = None  # by this solve's first iteration
 
     @property
     def is_guided(self) -> bool:
@@ -82,6 +86,10 @@ class AdaptiveMultigrid:
             self._renew()
         before, is_definite = self.multigrid.rebuilds, self.multigrid.truncate(free, extra)
         self._rebuilds += self.multigrid.rebuilds - before
+        if is_definite and self._is_at_fault and self.multigrid.is_singular():
+            self._deflation.clear()  # a mode may be a rigid motion, whose energy is only noise
+        elif is_definite:
+            self._deflation.truncate(free, extra)
         return is_definite
 
     def cycle(
@@ -90,10 +98,23 @@ class AdaptiveMultigrid:
         if self._suspect is not None:
             self.review(self._suspect)
             self._suspect = None
-        return self.multigrid.cycle(residual, symmetric, dwells)
+        cycle = partial(self.multigrid.cycle, symmetric=symmetric, dwells=dwells)
+        return self._deflation.around(cycle, residual)
 
-    def observe(self, ratio: float, correction: Callable[[], np.ndarray]) -> None:
-        """Take note of an iteration, by the ratio of its correction's norm to the last."""
+    def begin_solve(self) -> None:
+        """Learn from the last one."""
+        if not self._is_at_fault or not self.multigrid.steps:
+            self._deflation.clear()
+        elif self._missed is not None:
+            self._deflation.add(self._missed())
+        self._missed = None
+
+    def observe(
+        self, ratio: float, correction: Callable[[], np.ndarray], missed: Callable[[], np.ndarray]
+    ) -> None:
+        """Take note of an iteration, by the ratio of its correction's norm to the last. `missed`
+        gives the sum of the corrections after the first, or that one while it is alone."""
+        self._missed = missed if self._is_at_fault else None
         if self._version != self.matrix.version:
             self._matrices += 1
             self._version, self._on_this_matrix, self._was_slow = self.matrix.version, 0, False
@@ -114,10 +135,10 @@ class AdaptiveMultigrid:
             return
         probe = rate_on_load if error is None else partial(rate_on_error, error=error)
         rate = probe(self.multigrid)
-        if rate > USUAL_RATE and self._guidance_tried_for != self.matrix.version:
-            is_solid = self._basis is not None or self.multigrid.is_elastic
-            if rate > USUAL_RATE_OF_SOLIDS or not is_solid or self._has_soft_parts():
-                rate = self._try_guidance(probe, rate, is_solid)
+        self._is_at_fault |= rate > USUAL_RATE
+        is_new = rate > USUAL_RATE and self._guidance_tried_for != self.matrix.version
+        if is_new and (rate > USUAL_RATE_OF_SOLIDS or not self._is_solid or self._has_soft_parts()):
+            rate = self._try_guidance(probe, rate)
         if rate > TOLERABLE_RATE:
             self._try_factorising(probe, rate)
 
@@ -135,12 +156,14 @@ class AdaptiveMultigrid:
     def destroy(self) -> None:
         self.multigrid.destroy()
 
-    def _try_guidance(
-        self, probe: Callable[[Multigrid], float], rate: float, is_solid: bool
-    ) -> float:
+    @cached_property
+    def _is_solid(self) -> bool:
+        return self._basis is not None or (self.matrix.block_size > 1 and self.multigrid.is_elastic)
+
+    def _try_guidance(self, probe: Callable[[Multigrid], float], rate: float) -> float:
         """Returns the rate of whichever cycle is kept."""
         if self._guided is None or self._guided_for != self.matrix.version:
-            self._guided = self._guided_levels(is_solid)
+            self._guided = self._guided_levels()
         levels = self._guided.part(0, self._guided.enough)
         budget = self._iterations_left(rate) / max(WHEN_GUIDED, 2 * self._rebuilds)
         if not levels.steps or not self._affords(levels, budget):
@@ -166,16 +189,16 @@ class AdaptiveMultigrid:
         """A crack or a front moves on, and solves that are short show no slow iterations."""
         if self._until_renewal > 0 or self.multigrid.hierarchy.is_cut_short:
             return
-        self._guided = self._guided_levels(self._is_solid)
+        self._guided = self._guided_levels()
         levels = self._guided.part(0, self._guided.enough)
         if levels.steps and self._affords(levels, 1.0):
             self.spaces = self._guided
             self._turn_to(Multigrid(self.matrix, levels, *self._settings))
 
-    def _guided_levels(self, is_solid: bool) -> Hierarchy:
+    def _guided_levels(self) -> Hierarchy:
         now_doing("building coarse levels that the matrix guides")
         bs, self._guided_for = self.matrix.block_size, self.matrix.version
-        self._until_renewal, self._is_solid = RENEWAL, is_solid
+        self._until_renewal, is_solid = RENEWAL, self._is_solid
         guide = self.matrix if self._basis is None else self._basis.original
         levels = Hierarchy(bs, [replace(self.spaces.levels[0], pattern=guide.pattern)])
         count = levels.levels[0].locate().shape[1] if is_solid else bs  # of the displacement

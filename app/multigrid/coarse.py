@@ -35,7 +35,7 @@ class CoarseSolver:
         suits_band = is_small and pattern.holders == 1 and not has_options(prefix)
         self._band = Band(level) if suits_band else None
         self._noise = np.random.default_rng(self._comm.rank).normal(size=pattern.owned * bs)
-        self.is_singular = False
+        self.null_vector: np.ndarray | None = None  # a random one, if the level is singular
 
     @cached_property
     def sparse(self) -> SparseSolver:
@@ -60,26 +60,26 @@ class CoarseSolver:
             self._solve = self.sparse.solve
         else:
             return False
-        self.is_singular = self.is_direct and self._amplifies_noise()
+        self.null_vector = self._amplified_noise() if self.is_direct else None
         return True
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         x = self._solve(b.ravel())
-        if self.is_singular:
+        if self.null_vector is not None:
             x += (KEPT_OF_RIGID_MOTION - 1) * self._solve(self._shift * x)
         x *= self._unscaling
         return x.reshape(b.shape)
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's name for x ≈ A⁻¹ b."""
-        x.array_w[:] = self.solve(b.array_r.copy())
+        x.array_w[:] = self.solve(b.array_r)
 
     def destroy(self) -> None:
         if "sparse" in vars(self):
             self.sparse.destroy()
 
-    def _amplifies_noise(self) -> bool:
-        """Whether the shift alone holds a fair part of the response to a random load."""
+    def _amplified_noise(self) -> np.ndarray | None:
+        """The response to a random load, if the shift alone holds a fair part of it."""
         x = self._solve(self._noise)
         held, work = reduce(self._comm, dot(x, self._shift * x), dot(x, self._noise))
-        return held > work / 2
+        return x.reshape(-1, self._level.matrix.block_size) if held > work / 2 else None

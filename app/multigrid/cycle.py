@@ -14,6 +14,8 @@ from app.multigrid.hierarchy import Hierarchy, Origin
 from app.multigrid.smoothers import DownSmoother, Smoother
 from app.multigrid.truncated import TruncatedMatrix
 
+VANISHED = 1e-3  # of a null vector; the softest of the other modes in it are smaller still
+
 
 class Cycle(Protocol):
     """An approximate inverse of a matrix with frozen components; see `Multigrid`."""
@@ -71,6 +73,18 @@ class Multigrid:
         turn[:, 0], turn[:, 1], stretch[:, :2] = -x[:, 1], x[:, 0], x[:, :2]
         costs = reduce(self._comm, *(dot(v, self.matrix @ v) for v in (turn, stretch)))
         return abs(costs[0]) < 0.5 * costs[1]
+
+    def is_singular(self) -> bool:
+        """As for a free body. The coarsest level alone may be so because freezing has made its
+        functions dependent, but then its null vector vanishes on the way up."""
+        if (coarse := self.coarsest.null_vector) is None:
+            return False
+        fine = coarse
+        for level, step in zip(self.levels[-2::-1], self.steps[::-1], strict=True):
+            fine = level.damped(step.prolongation(fine))
+        fine = fine * self.levels[0].free[: len(fine)]
+        left, whole = reduce(self._comm, dot(fine, fine), dot(coarse, coarse))
+        return left > VANISHED**2 * whole
 
     def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool:
         """Follow the matrix, the free components and the extra diagonal blocks.

@@ -61,7 +61,6 @@ class SparseSolver:
         self._copy = ScalarCopy(level.pattern, level.matrix.block_size)
         self._adapter = level.create_adapter()
         self._ksp: PETSc.KSP | None = None
-        self._aggregated_for = level.free[: level.pattern.owned].copy()
 
     def attach_rigid_body_modes(self) -> None:
         """For GAMG."""
@@ -76,7 +75,7 @@ class SparseSolver:
         """See `ScalarCopy.set`. Returns False if the values prove indefinite."""
         self._copy.set(self._level.matrix.values, self._level.free, diagonal, factor)
         if self._ksp is None or (not self._is_direct and self._is_stale(used)):
-            self._aggregated_for = used
+            self._aggregated_for: np.ndarray = used
             self._create_solver()
         assert self._ksp is not None
         pc = self._ksp.getPC()
@@ -87,7 +86,7 @@ class SparseSolver:
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         assert self._ksp is not None
-        self._adapter.apply(self._ksp.solve, b, x := np.empty_like(b))
+        self._adapter.apply(self._ksp.solve, b.copy(), x := np.empty_like(b))  # b may be read-only
         return x
 
     def destroy(self) -> None:

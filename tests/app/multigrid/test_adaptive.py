@@ -93,7 +93,7 @@ def test_a_fast_iteration_clears_the_slow_one_before_it(ratios, is_probed):
     with first_point(hard.membrane, Grid((0.0, 0.0), (1.0, 1.0), 40), 0) as point:
         cycle, asked = point.operators.multigrid(point.x, 0.0), []
         for ratio in ratios:
-            cycle.observe(ratio, lambda: asked.append(True))
+            cycle.observe(ratio, lambda: asked.append(True), list)
     assert bool(asked) == is_probed
 
 
@@ -107,7 +107,7 @@ def test_guided_levels_follow_a_matrix_that_has_changed(ratio, is_renewed):
         point.operators.starts_guided = True
         cycle, free = point.operators.multigrid(point.x, 0.0), ~point.operators.g.terms.fixed
         for _ in range(RENEWAL):
-            cycle.observe(ratio, list)
+            cycle.observe(ratio, list, list)
         cycle.matrix.values[:] = spotted
         cycle.matrix.version += 1
         assert cycle.truncate(free)
