@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from app.discrete.borrowing import borrowed
 from app.driver.nested import finest_operators
 from app.energy.point import NodalPoint
 from app.newton.options import Options
@@ -66,13 +67,10 @@ def composite_gradient(problem: Problem, tau: float = 1.0) -> fem.Function:
         raise InputError(
             "composite_gradient takes one unknown, and no term of an expression or Ball"
         )
-    u = unknowns[0].function
-    given = u.x.array.copy()
     at_present = Problem(**problem.parts() | {"steps": None, "outputs": None})
-    with Solver(at_present) as solver, solver._working():
+    with borrowed(unknowns[0].function), Solver(at_present) as solver, solver._working():
         level = solver._engine.finest
         operators = finest_operators([level], Options(), solver._cleanup)
         point = NodalPoint(operators, operators.problem.initial_guess)
         step = operators.proximal_step(point.x, point.gradient, tau).y - point.x
-        u.x.array[:] = given
         return level.space.write(-tau * step, fem.Function(level.space.V))

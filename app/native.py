@@ -38,6 +38,7 @@ _PRELUDE = """#include <math.h>
 #include <string.h>
 #define BLOCK (BS * BS)
 #define EACH(i) for (int i = 0; i < BS; i++)
+#define UNROLLED _Pragma("GCC unroll 27")
 """
 
 

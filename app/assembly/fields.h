@@ -1,5 +1,4 @@
 /* Evaluates the functions of a form at the POINTS of one `cell` in each lane. */
-#define UNROLLED _Pragma("GCC unroll 27")
 #define NODE(k, cell, nodes, a, components) \
   (values[k] + (long)dofmaps[k][(long)(cell) * nodes + a] * components)
 #define EVALUATE(k, nodes, components)                                                \

@@ -188,7 +188,10 @@ class DiscreteProblem:
     def centred(self, values: np.ndarray) -> np.ndarray:
         """Without their mean."""
         sums = reduce(self.comm, *(column.sum() for column in values.T))
-        return values - np.array(sums) / self.space.pattern.total
+        centred = np.empty(values.shape)
+        for i, total in enumerate(sums):  # NumPy is slow to broadcast along short rows
+            np.subtract(values[:, i], total / self.space.pattern.total, out=centred[:, i])
+        return centred
 
     def rigid_motions(self) -> list[np.ndarray]:
         """Those that no Dirichlet condition touches, and that bounds do not box in."""

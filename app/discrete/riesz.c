@@ -1,4 +1,4 @@
-/* This rank's share of x' R x. x has COLUMNS entries a node; the blocks act on each group of BS. */
+/* x has COLUMNS entries a node; the blocks act on each group of BS. */
 #define EACH_COLUMN(c) for (int c = 0; c < COLUMNS; c++)
 
 /* image += factor * block * x */
@@ -6,9 +6,10 @@ static inline void apply(double factor, const double *block, const double *x, do
   EACH(j) EACH_COLUMN(c) image[c] += factor * block[c % BS * BS + j] * x[c - c % BS + j];
 }
 
-double square(int n, const int *indptr, const int *indices, const double *values, const double *x,
-              const double *at_ghosts) {
-  double sums[COLUMNS] = {0}, total = 0;
+/* This rank's share of x' R x, column by column. */
+void squares(int n, const int *indptr, const int *indices, const double *values, const double *x,
+             const double *at_ghosts, double *out) {
+  double sums[COLUMNS] = {0};
   for (long row = 0; row < n; row++) {
     if (is_zero(x + row * COLUMNS, COLUMNS / BS)) continue;
     const long first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
@@ -22,6 +23,5 @@ double square(int n, const int *indptr, const int *indices, const double *values
       apply(0.5, values + e * BLOCK, at_ghosts + (long)(indices[e] - n) * COLUMNS, image);
     EACH_COLUMN(c) sums[c] += image[c] * x[row * COLUMNS + c];
   }
-  EACH_COLUMN(c) total += 2 * sums[c];
-  return total;
+  EACH_COLUMN(c) out[c] = 2 * sums[c];
 }

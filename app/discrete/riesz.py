@@ -56,7 +56,13 @@ class Riesz:
 
     def square(self, v: np.ndarray) -> float:
         """This rank's share of ‖v‖²."""
-        return self._kernels.square(*self.blocks.arrays, v, self.blocks.pattern.halo.ghosts(v))
+        return sum(self.squares(v))
+
+    def squares(self, v: np.ndarray) -> list[float]:
+        """The same, component by component."""
+        ghosts, squares = self.blocks.pattern.halo.ghosts(v), np.empty(v.shape[1])
+        self._kernels.squares(*self.blocks.arrays, v, ghosts, squares)
+        return squares.tolist()
 
     def norm(self, v: np.ndarray) -> float:
         return float(np.sqrt(max(reduce(self._comm, self.square(v))[0], 0)))

@@ -126,6 +126,9 @@ class FramedRiesz:
     def square(self, v: np.ndarray) -> float:
         return self._plain.square(self._basis.outward(v))
 
+    def squares(self, v: np.ndarray) -> list[float]:
+        return self._plain.squares(self._basis.outward(v))
+
     def norm(self, v: np.ndarray) -> float:
         return self._plain.norm(self._basis.outward(v))
 

@@ -53,11 +53,9 @@ class NodalPoint:
 
     @cached_property
     def size(self) -> float:
-        centred, parts = self._problem.centred(self.x), self._problem.stack.columns.values()
-        if len(parts) == 1:
-            return self.operators.riesz.norm(centred)
-        columns = np.arange(centred.shape[1])
-        sizes = [self.operators.riesz.norm(centred * np.isin(columns, part)) for part in parts]
+        squares = reduce(self._comm, *self.operators.riesz.squares(self._problem.centred(self.x)))
+        parts = self._problem.stack.columns.values()
+        sizes = [sqrt(max(sum(squares[i] for i in part), 0)) for part in parts]
         return max(min(filter(None, sizes), default=0.0), LEAST_SHARE * max(sizes))
 
     @property

@@ -18,7 +18,7 @@ typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
 #endif
 
 /* Processors foresee neither a row's far columns nor enough of a stream of blocks. So entry e
-   announces what a later one needs: of scalars its part of the vector, else its block. */
+   announces what a later one needs: its part of a vector, and its block unless that is a scalar. */
 enum { BACKWARD = -1, CACHED = 0, FORWARD = 1 };
 #define AHEAD (BS == 1 ? 256 : 96) /* at most the MARGIN of pattern.py */
 __attribute__((always_inline)) /* or GCC drops the call, as it has no effect */
@@ -26,8 +26,15 @@ static inline void prefetch(int direction, long e, const int *indices, const dou
                             const double *vector) {
   if (direction == CACHED) return;
   e += direction * AHEAD;
-  if (BS == 1) __builtin_prefetch(vector + indices[e]);
-  else for (int k = 0; k < BLOCK; k += 5) __builtin_prefetch(values + e * BLOCK + k);
+  if (vector) __builtin_prefetch(vector + (long)indices[e] * BS);
+  if (BS > 1 && values) for (int k = 0; k < BLOCK; k += 5) __builtin_prefetch(values + e * BLOCK + k);
+}
+
+/* The same for a loop that reads only diagonal blocks. */
+__attribute__((always_inline))
+static inline void prefetch_diagonal(int n, long row, const int *indptr, const double *values) {
+  const double *block = values + (long)indptr[row + 24 < n ? row + 24 : row] * BLOCK;
+  __builtin_prefetch(block), __builtin_prefetch(block + BLOCK - 1);
 }
 
 /* Where a row's ghost columns start. */
@@ -100,12 +107,13 @@ static inline void gather(double sign, int first, int end, const int *indices,
 
 /* y -= (entries first to end of a row)' * x. These are a column of the lower triangle. */
 static inline void scatter(int first, int end, const int *indices, const double *values,
-                           int direction, const double *x, double *y) {
+                           int direction, bool has_gathered, const double *x, double *y) {
+  const double *unread = has_gathered ? NULL : values;
   double negative[BS];
   EACH(i) negative[i] = -x[i];
-  if (BS > 1) prefetch(direction, first - 1, indices, values, y); /* for the diagonal block */
+  if (BS > 1) prefetch(direction, first - 1, indices, unread, NULL); /* the diagonal block */
   for (long e = first; e < end; e++) {
-    prefetch(direction, e, indices, values, y);
+    prefetch(direction, e, indices, unread, y);
     add_transposed(values + e * BLOCK, negative, y + (long)indices[e] * BS);
   }
 }
@@ -121,8 +129,7 @@ static inline void add_product(int n, long row, const int *indptr, const int *in
   prefetch(FORWARD, first, indices, values, x);
   for (long e = first + 1; e < end; e++) {
     const long column = indices[e];
-    prefetch(FORWARD, e, indices, values, x);
-    if (BS == 1) prefetch(FORWARD, e, indices, values, y);
+    prefetch(FORWARD, e, indices, values, x), prefetch(FORWARD, e, indices, NULL, y);
     add_to_sum(&sum, values + e * BLOCK, x + column * BS);
     add_transposed(values + e * BLOCK, own, y + column * BS);
   }

@@ -32,26 +32,19 @@ void add_identities(int entries, double factor, const double *scalars, double *v
 }
 
 void diagonal(int n, const int *indptr, const double *values, double *out) {
-  for (long row = 0; row < n; row++)
+  for (long row = 0; row < n; row++) {
+    prefetch_diagonal(n, row, indptr, values);
     EACH(i) out[row * BS + i] = values[(long)indptr[row] * BLOCK + i * BS + i];
+  }
 }
 
-/* The bits of each number between free components, salted by their place, go through a wide product
-   whose halves are folded. */
-void digest(int n, const int *indptr, const int *indices, const double *values, const bool *is_free,
-            long *out) {
-  const unsigned long odd = 0x9e3779b97f4a7c15;
+/* out = each row's share of x' A x, from its stored entries alone. */
+void digest(int n, const int *indptr, const int *indices, const double *values, const double *x,
+            double *out) {
   for (long row = 0; row < n; row++) {
-    unsigned long sum = 0, bits;
-    for (long e = indptr[row]; e < indptr[row + 1]; e++) {
-      if (BS > 1) prefetch(FORWARD, e, indices, values, NULL);
-      EACH(j) if (is_free[(long)indices[e] * BS + j]) EACH(i) if (is_free[row * BS + i]) {
-        const long k = e * BLOCK + i * BS + j;
-        memcpy(&bits, values + k, sizeof bits);
-        const unsigned __int128 product = (unsigned __int128)(bits ^ k * odd) * odd;
-        sum += (unsigned long)(product ^ product >> 64);
-      }
-    }
+    double image[BS] = {0}, sum = 0;
+    gather(1, indptr[row], indptr[row + 1], indices, values, FORWARD, x, image);
+    EACH(i) sum += x[row * BS + i] * image[i];
     out[row] = sum;
   }
 }

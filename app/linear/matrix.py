@@ -4,6 +4,7 @@ PETSc has no Galerkin product for its own block formats, and its scalar format i
 slower to multiply and relax with.
 """
 
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -42,10 +43,10 @@ class BlockMatrix:
         self.version += 1
 
     def digests(self, free: np.ndarray) -> np.ndarray:
-        """A hash of each owned row's entries between the `free` components, ghosts included. It
-        tells the rows that have changed."""
-        digests = np.empty(self.pattern.owned, np.int64)
-        self._kernels.digest(*self.arrays, free, digests)
+        """A random sum of each owned row's entries between the `free` components, ghosts
+        included. It tells the rows that have changed by more than their rounding errors."""
+        digests = np.empty(self.pattern.owned)
+        self._kernels.digest(*self.arrays, np.where(free, self._noise, 0), digests)
         return digests
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
@@ -85,3 +86,7 @@ class BlockMatrix:
         diagonal = np.empty((self.pattern.owned, self.block_size))
         self._kernels.diagonal(self.pattern.owned, self.pattern.indptr, self.values, diagonal)
         return diagonal
+
+    @cached_property
+    def _noise(self) -> np.ndarray:
+        return np.random.default_rng(0).uniform(1, 2, (self.pattern.size, self.block_size))

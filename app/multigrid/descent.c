@@ -18,7 +18,7 @@ void descend(int n, const int *indptr, const int *indices, const double *values,
     apply(1, inverse + row * BLOCK, false, r + row * COLUMNS, own);
     EACH_COLUMN(c) x[row * COLUMNS + c] = own[c];
     for (long e = indptr[row] + 1, end = ghosts_of(n, indptr[row + 1], indices); e < end; e++) {
-      if (COLUMNS == 1) prefetch(FORWARD, e, indices, values, r);
+      __builtin_prefetch(r + (long)indices[e + AHEAD] * COLUMNS);
       apply(-1, values + e * BLOCK, true, own, r + (long)indices[e] * COLUMNS);
     }
   }
@@ -27,8 +27,8 @@ void descend(int n, const int *indptr, const int *indices, const double *values,
     double rest[COLUMNS], more[COLUMNS] = {0};
     EACH_COLUMN(c) rest[c] = r[row * COLUMNS + c];
     for (long e = end - 1; e >= first; e--) {
-      if (COLUMNS == 1) prefetch(BACKWARD, e, indices, values, x);
-      if (COLUMNS == 1) prefetch(BACKWARD, e, indices, values, r);
+      const long soon = (long)indices[e - AHEAD] * COLUMNS;
+      __builtin_prefetch(x + soon), __builtin_prefetch(r + soon);
       apply(-1, values + e * BLOCK, false, x + (long)indices[e] * COLUMNS, rest);
     }
     apply(1, inverse + row * BLOCK, false, rest, more);

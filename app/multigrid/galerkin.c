@@ -155,6 +155,7 @@ __attribute__((always_inline)) static inline void prefetch_children(Fine fine, c
   __builtin_prefetch(fine.rows.nodes + first), __builtin_prefetch(fine.is_free + soon * BS);
   for (long k = first * BLOCK; k < end * BLOCK; k += 8) __builtin_prefetch(fine.values + k);
   __builtin_prefetch(fine.parents.nodes + soon * PARENTS);
+  if (WEIGHTED) __builtin_prefetch(fine.parents.weights + soon * PARENTS);
 }
 
 /* Sets the entries of C between changed nodes to what this rank's rows of A contribute.

@@ -34,7 +34,7 @@ int invert_diagonal(int n, const int *indptr, const int *indices, const double *
   bool indefinite = false;
   for (long row = 0; row < n; row++) {
     if (!changed[row]) continue;
-    if (row + 8 < n) __builtin_prefetch(values + (long)indptr[row + 8] * BLOCK);
+    prefetch_diagonal(n, row, indptr, values);
     double a[BS][BS], size[BS], coupling[BS] = {0};
     bool kept[BS];
     EACH(i) EACH(j) a[i][j] = values[(long)indptr[row] * BLOCK + i * BS + j];
@@ -96,7 +96,7 @@ static inline double relax_between(void *sweep, long row) {
   EACH(i) r[i] = s->rest[row * BS + i];
   gather(-1, first, end, s->indices, s->values, CACHED, s->x, r);
   correct(s->inverse + row * BLOCK, extra, r, s->x + row * BS, change);
-  scatter(first + 1, end, s->indices, s->values, CACHED, change, s->rest);
+  scatter(first + 1, end, s->indices, s->values, CACHED, true, change, s->rest);
   return gain_of(s->values + (long)first * BLOCK, change);
 }
 
@@ -126,8 +126,8 @@ void forward(int n, const int *indptr, const int *indices, const double *values,
       if (!x_is_zero) gather(-1, first, end, indices, values, FORWARD, x, r);
       EACH(i) r[i] += rest[row * BS + i];
       correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS, change);
-      const int direction = x_is_zero || BS == 1 ? FORWARD : CACHED;
-      scatter(first + 1, end, indices, values, direction, x + row * BS, rest);
+      if (x_is_zero) scatter(first + 1, end, indices, values, FORWARD, false, x + row * BS, rest);
+      else scatter(first + 1, end, indices, values, FORWARD, true, x + row * BS, rest);
       if (dwells) gain += gain_of(values + (long)first * BLOCK, change);
     }
     gains[patch] = gain;
@@ -161,8 +161,7 @@ void backward(int n, const int *indptr, const int *indices, const double *values
       if (!patches) continue;
       if (extra) EACH(i) EACH(j) r[i] -= own_extra[i * BS + j] * change[j];
       EACH(i) rest[row * BS + i] = r[i];
-      const int direction = BS == 1 ? BACKWARD : CACHED;
-      scatter(first, end, indices, values, direction, change, rest);
+      scatter(first, end, indices, values, BACKWARD, true, change, rest);
     }
   }
 }

@@ -6,18 +6,19 @@ static inline bool relax_node(Terms g, const double *a, const double *coupling, 
   bool joint = false, concave = false;
   double d[BS], b[BS], v[BS];
   EACH_GROUP(k) joint = true;
-  _Pragma("GCC unroll 9") EACH(i) {
+  UNROLLED EACH(i) {
     d[i] = fabs(a[i * BS + i]) + coupling[i];
     /* Norms couple the components, so all move at once, on a diagonal majorant of the block. */
     if (joint) EACH(j) d[i] += j == i || g.fixed[j] ? 0 : fabs(a[i * BS + j]);
-    if (__builtin_expect(d[i] == 0, 0)) d[i] = r[i] == 0 || y[i] == 0 ? 1 : fabs(r[i] / y[i]); /* only a probe */
+    if (__builtin_expect(d[i] == 0, 0)) /* then the move is only a probe */
+      d[i] = r[i] == 0 || y[i] == 0 ? 1 : fabs(r[i] / y[i]);
     b[i] = d[i] * y[i] + r[i];
   }
   if (joint) {
     EACH(i) if (g.fixed[i]) d[i] = INFINITY, b[i] = y[i];
     prox(g, d, b, v);
   }
-  _Pragma("GCC unroll 9") EACH(i) {
+  UNROLLED EACH(i) {
     if (!joint) {
       for (int j = 0; j < i; j++) b[i] -= a[i * BS + j] * change[j];
       v[i] = prox_component(g, i, d[i], b[i]);
@@ -55,7 +56,7 @@ static inline double relax_again(Sweep *s, long row, bool is_last) {
   s->concave |= relax_node(at_node(s->all, row), a, coupling, r, s->y + row * BS, more);
   if (is_zero(more, 1)) return 0;
   EACH(i) change[i] += more[i];
-  scatter(first + !is_last, ghosts, s->indices, s->values, BS == 1 ? direction : CACHED, more, s->r);
+  scatter(first + !is_last, ghosts, s->indices, s->values, direction, true, more, s->r);
   return gain_of(a, more);
 }
 
@@ -78,7 +79,7 @@ int sweep(int n, const int *indptr, const int *indices, const double *values, co
       EACH(i) change[row * BS + i] = move[i];
       if (is_zero(move, 1)) continue;
       gain += gain_of(a, move), has_moved[patch] = true;
-      scatter(first + 1, ghosts, indices, values, FORWARD, move, r);
+      scatter(first + 1, ghosts, indices, values, FORWARD, false, move, r);
     }
     gains[patch] = gain;
   }
