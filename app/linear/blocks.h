@@ -18,23 +18,24 @@ typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
 #endif
 
 /* Processors foresee neither a row's far columns nor enough of a stream of blocks. So entry e
-   announces what a later one needs: its part of a vector, and its block unless that is a scalar. */
+   announces what a later one needs. */
 enum { BACKWARD = -1, CACHED = 0, FORWARD = 1 };
 #define AHEAD (BS == 1 ? 256 : 96) /* at most the MARGIN of pattern.py */
-__attribute__((always_inline)) /* or GCC drops the call, as it has no effect */
-static inline void prefetch(int direction, long e, const int *indices, const double *values,
-                            const double *vector) {
-  if (direction == CACHED) return;
-  e += direction * AHEAD;
-  if (vector) __builtin_prefetch(vector + (long)indices[e] * BS);
-  if (BS > 1 && values) for (int k = 0; k < BLOCK; k += 5) __builtin_prefetch(values + e * BLOCK + k);
+#define PREFETCHER __attribute__((always_inline)) static inline void /* or GCC drops the call */
+
+PREFETCHER prefetch_node(int direction, long e, const int *indices, const double *vector) {
+  if (direction != CACHED) __builtin_prefetch(vector + (long)indices[e + direction * AHEAD] * BS);
 }
 
-/* The same for a loop that reads only diagonal blocks. */
-__attribute__((always_inline))
-static inline void prefetch_diagonal(int n, long row, const int *indptr, const double *values) {
+PREFETCHER prefetch_block(int direction, long e, const double *values) {
+  if (direction == CACHED || BS == 1) return;
+  for (int k = 0; k < BLOCK; k += 5) __builtin_prefetch(values + (e + direction * AHEAD) * BLOCK + k);
+}
+
+/* For a loop that reads only the diagonal blocks. */
+PREFETCHER prefetch_diagonal(int n, long row, const int *indptr, const double *values) {
   const double *block = values + (long)indptr[row + 24 < n ? row + 24 : row] * BLOCK;
-  __builtin_prefetch(block), __builtin_prefetch(block + BLOCK - 1);
+  if (BS > 1) __builtin_prefetch(block), __builtin_prefetch(block + BLOCK - 1);
 }
 
 /* Where a row's ghost columns start. */
@@ -99,7 +100,7 @@ static inline void gather(double sign, int first, int end, const int *indices,
   Sum sum = {0};
   for (long k = first; k < end; k++) {
     const long e = direction == BACKWARD ? first + end - 1 - k : k;
-    prefetch(direction, e, indices, values, x);
+    prefetch_block(direction, e, values), prefetch_node(direction, e, indices, x);
     add_to_sum(&sum, values + e * BLOCK, x + (long)indices[e] * BS);
   }
   EACH(i) out[i] += sign * component(sum, i);
@@ -108,12 +109,12 @@ static inline void gather(double sign, int first, int end, const int *indices,
 /* y -= (entries first to end of a row)' * x. These are a column of the lower triangle. */
 static inline void scatter(int first, int end, const int *indices, const double *values,
                            int direction, bool has_gathered, const double *x, double *y) {
-  const double *unread = has_gathered ? NULL : values;
   double negative[BS];
   EACH(i) negative[i] = -x[i];
-  if (BS > 1) prefetch(direction, first - 1, indices, unread, NULL); /* the diagonal block */
+  if (!has_gathered) prefetch_block(direction, first - 1, values); /* the diagonal one */
   for (long e = first; e < end; e++) {
-    prefetch(direction, e, indices, unread, y);
+    if (!has_gathered) prefetch_block(direction, e, values);
+    if (direction == FORWARD || BS == 1) prefetch_node(direction, e, indices, y);
     add_transposed(values + e * BLOCK, negative, y + (long)indices[e] * BS);
   }
 }
@@ -126,10 +127,11 @@ static inline void add_product(int n, long row, const int *indptr, const int *in
   EACH(i) own[i] = x[row * BS + i];
   Sum sum = {0};
   add_to_sum(&sum, values + (long)first * BLOCK, x + row * BS);
-  prefetch(FORWARD, first, indices, values, x);
+  prefetch_block(FORWARD, first, values);
   for (long e = first + 1; e < end; e++) {
     const long column = indices[e];
-    prefetch(FORWARD, e, indices, values, x), prefetch(FORWARD, e, indices, NULL, y);
+    prefetch_block(FORWARD, e, values);
+    prefetch_node(FORWARD, e, indices, x), prefetch_node(FORWARD, e, indices, y);
     add_to_sum(&sum, values + e * BLOCK, x + column * BS);
     add_transposed(values + e * BLOCK, own, y + column * BS);
   }

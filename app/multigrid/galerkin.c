@@ -148,7 +148,7 @@ static inline void add_linked_row(Fine fine, long row, int kind, double share, M
 
 /* Some children lie far from the others. Each step here finds the address for the next. */
 #define LAST_AHEAD 64
-__attribute__((always_inline)) static inline void prefetch_children(Fine fine, const int *next) {
+PREFETCHER prefetch_children(Fine fine, const int *next) {
   const long soon = next[BS == 1 ? 32 : 10], first = fine.rows.start[soon];
   const long end = BS == 1 ? first + 1 : fine.rows.start[soon + 1];
   __builtin_prefetch(fine.rows.start + next[LAST_AHEAD]);

@@ -126,8 +126,7 @@ void forward(int n, const int *indptr, const int *indices, const double *values,
       if (!x_is_zero) gather(-1, first, end, indices, values, FORWARD, x, r);
       EACH(i) r[i] += rest[row * BS + i];
       correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS, change);
-      if (x_is_zero) scatter(first + 1, end, indices, values, FORWARD, false, x + row * BS, rest);
-      else scatter(first + 1, end, indices, values, FORWARD, true, x + row * BS, rest);
+      scatter(first + 1, end, indices, values, FORWARD, !x_is_zero, x + row * BS, rest);
       if (dwells) gain += gain_of(values + (long)first * BLOCK, change);
     }
     gains[patch] = gain;
