@@ -54,7 +54,7 @@ class Deflation:
             for mode, image in zip(self._modes, self._images, strict=True)
         ]
         products = np.array([self._products(self._modes, force) for force in self._forces])
-        self._inverse = np.linalg.inv(products) if _is_definite(products) else None
+        self._inverse = _inverse_if_definite(products)
 
     def around(self, cycle: Callable[[np.ndarray], np.ndarray], residual: np.ndarray) -> np.ndarray:
         """Solves in the span before and after the cycle, which keeps a symmetric one so."""
@@ -77,8 +77,11 @@ def _plus(total: np.ndarray, weights: np.ndarray, vectors: list[np.ndarray]) -> 
     return total
 
 
-def _is_definite(products: np.ndarray) -> bool:
+def _inverse_if_definite(products: np.ndarray) -> np.ndarray | None:
     if not (np.isfinite(products).all() and (products.diagonal() > 0).all()):
-        return False
+        return None
     scale = np.sqrt(products.diagonal())
-    return np.linalg.eigvalsh(products / np.outer(scale, scale))[0] > INDEPENDENT
+    if np.linalg.eigvalsh(products / np.outer(scale, scale))[0] <= INDEPENDENT:
+        return None
+    inverse = np.linalg.inv(products)
+    return inverse if np.isfinite(inverse).all() else None  # which tiny modes overflow

@@ -51,6 +51,15 @@ def test_modes_that_span_too_little_are_not_used(second):
         assert np.array_equal(deflation.around(np.negative, b), -b)
 
 
+def test_a_mode_too_small_to_divide_by_is_not_used():
+    with first_point(hard.cantilever, SMALL, 0) as point:
+        deflation = Deflation(point.operators.matrix(point.x, 1.0))
+        mode, b = np.random.default_rng(0).normal(size=(2, *point.x.shape))
+        deflation.add(1e-160 * mode)
+        deflation.truncate(np.ones(mode.shape, bool), None)
+        assert np.array_equal(deflation.around(np.negative, b), -b)
+
+
 def unhindered(domain, is_held=True):
     posed = hard.cantilever(domain, poisson=0.48)
     return Problem(posed.u, posed.f, None, posed.bcs if is_held else [])
