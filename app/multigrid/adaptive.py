@@ -164,9 +164,8 @@ class AdaptiveMultigrid:
         """Returns the rate of whichever cycle is kept."""
         if self._guided is None or self._guided_for != self.matrix.version:
             self._guided = self._guided_levels()
-        levels = self._guided.part(0, self._guided.enough)
         budget = self._iterations_left(rate) / max(WHEN_GUIDED, 2 * self._rebuilds)
-        if not levels.steps or not self._affords(levels, budget):
+        if (levels := self._if_affordable(self._guided, budget)) is None:
             return rate
         self._guidance_tried_for = self.matrix.version
         if (guided := self._cycle_on(levels)) is None:
@@ -190,8 +189,7 @@ class AdaptiveMultigrid:
         if self._until_renewal > 0 or self.multigrid.hierarchy.is_cut_short:
             return
         self._guided = self._guided_levels()
-        levels = self._guided.part(0, self._guided.enough)
-        if levels.steps and self._affords(levels, 1.0):
+        if (levels := self._if_affordable(self._guided, 1.0)) is not None:
             self.spaces = self._guided
             self._turn_to(Multigrid(self.matrix, levels, *self._settings))
 
@@ -232,6 +230,11 @@ class AdaptiveMultigrid:
     def _iterations_left(self, rate: float) -> float:
         # Conjugate gradients need the first. A probe flatters a very slow cycle, hence the second.
         return max(8 / sqrt(max(1 - rate, 1e-3)), 2 * self._iterations)
+
+    def _if_affordable(self, guided: Hierarchy, iterations: float) -> Hierarchy | None:
+        """The levels of it that a cycle would use."""
+        levels = guided.part(0, guided.enough)
+        return levels if levels.steps and self._affords(levels, iterations) else None
 
     def _affords(self, hierarchy: Hierarchy, iterations: float) -> bool:
         """Whether factorising its coarsest level costs less than so many iterations."""

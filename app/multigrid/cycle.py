@@ -43,7 +43,7 @@ class Multigrid:
         """The caller smooths by `sweeps_done` before each cycle."""
         self.matrix = matrix
         self.steps, self._comm, self._sweeps = hierarchy.steps, matrix.pattern.comm, sweeps
-        known, hierarchy.products[:] = hierarchy.products[: len(self.steps)], []
+        known = hierarchy.take_products()
         coarse_matrices = known or [BlockMatrix(s.pattern, matrix.block_size) for s in self.steps]
         self.levels = [TruncatedMatrix(m) for m in (matrix, *coarse_matrices)]
         self.hierarchy = hierarchy

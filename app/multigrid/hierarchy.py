@@ -87,6 +87,12 @@ class Hierarchy:
         steps = self.steps[first : first + len(levels) - 1]
         return replace(self, levels=levels, origins=origins, steps=steps, enough=None)
 
+    def take_products(self) -> list[BlockMatrix]:
+        """Only one cycle gets them, of this hierarchy or a view of it, since it changes them."""
+        taken = self.products[: len(self.steps)]
+        self.products.clear()
+        return taken
+
     def destroy(self) -> None:
         for alternative in self.alternatives:
             alternative.destroy()

@@ -67,7 +67,7 @@ def pose_levels(
         cleanup.callback(level.space.destroy)
         if problem is not None:
             size = source, levels, problem.degree, level.space.block_size, ignore_memory
-            if is_first:
+            if is_first:  # before the slow discretisation, and again with what that adds
                 check_size(*size)
             discrete = discretised(problem, level.space)
             if is_first:
