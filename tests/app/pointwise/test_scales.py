@@ -123,11 +123,14 @@ def test_a_fluid_that_is_barely_at_rest_takes_few_steps(levels, stress, kind):
     assert abs(result.u.x.array).max() < 1e-12
 
 
-@pytest.mark.slow
-def test_a_fluid_that_barely_flows_gets_no_huge_penalty_from_the_meshes_below():
-    parameters = {"stress": 2.453, "kind": "square"}
-    nested = minimize(duct, "square", 7, parameters, max_iterations=400)
-    alone = minimize(duct, "square", 0, parameters, divisions=128)
+@pytest.mark.parametrize(
+    ("levels", "stress"), [(6, 2.42), pytest.param(7, 2.453, marks=pytest.mark.slow)]
+)
+def test_a_fluid_that_barely_flows_gets_no_huge_penalty(levels, stress):
+    """Neither from the meshes below, nor from rounds that end early and so look easy."""
+    parameters = {"stress": stress, "kind": "square"}
+    nested = minimize(duct, "square", levels, parameters, max_iterations=400)
+    alone = minimize(duct, "square", 0, parameters, divisions=2**levels)
     assert nested.energy == pytest.approx(alone.energy, rel=1e-6) and nested.energy < 0
 
 
