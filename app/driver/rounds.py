@@ -30,6 +30,8 @@ def in_rounds(
     multipliers, spent = problem.multipliers, 0.0
     while spent < MOST_ROUNDS:
         left, before = limit - state.accepted, len(state.history)
+        is_rough = tol > options.tol  # then steps that stall are no reason to give up
+        start = replace(start, is_rough=is_rough)
         ending = newton(start, replace(options, tol=tol, max_iterations=left))
         if state.monitor is None:
             return ending
@@ -37,7 +39,6 @@ def in_rounds(
         problem.write(point.x)
         errors = multipliers.errors(point.energy, point.size / sqrt(operators.riesz.trace))
         ending.stationarity = hypot(ending.stationarity, force * max(errors))
-        is_rough = tol > options.tol  # then steps below tol are no reason to give up
         if ending.status != Status.CONVERGED and not (is_rough and ending.status == Status.STALLED):
             return ending
         if max(errors) <= options.tol and not is_rough:

@@ -74,6 +74,7 @@ class Start[P: Point]:
     reach: float  # see `Monitor`
     force: float = 0.0  # the largest stationarity of the earlier solves that led here
     follows_branch: bool = False  # then no step may pass over a barrier
+    is_rough: bool = False  # see `Monitor.judge`
 
 
 @dataclass
@@ -127,7 +128,7 @@ def run[P: Point](
             clock += perf_counter() - paused  # a checkpoint is no part of the step
             trial = next(trials)
             step = Step.of(trial, state.accepted, perf_counter() - clock)
-            status, cause = monitor.judge(trial, strategy, start.origin)
+            status, cause = monitor.judge(trial, strategy, start.origin, start.is_rough)
             point, stationarity = cast(P, trial.reached), step.stationarity
             state.record(step)
             after_step(step, point, state)

@@ -54,13 +54,16 @@ class Monitor:
         """The size of x that its start and the forces explain. The rest may be a drift."""
         return self.first_size + self.largest_stationarity / (self.stiffness or inf)
 
-    def judge(self, trial: Trial, strategy: Strategy, origin: Point) -> Verdict:
+    def judge(self, trial: Trial, strategy: Strategy, origin: Point, is_rough: bool) -> Verdict:
+        """A rough run only prepares another, so it need not measure whether rounding stalls it."""
         self._record(trial)
         point, tol = trial.reached, strategy.options.tol
         size = max(point.size, ZERO * self.largest_size)
         is_small = trial.accepted and self._is_small(trial, strategy, size)
         is_tiny = is_small or trial.is_in_last_digits
         is_done = point.stationarity == 0 or (is_small and self._is_stationary(trial, size, tol))
+        if is_rough and not is_done and trial.is_below_rounding and not trial.has_cut_residual:
+            return Status.STALLED, ""
         if is_done or ((is_tiny or trial.is_below_rounding) and self._is_noise(trial, tol)):
             if self._is_adrift(point, tol):
                 return Status.UNBOUNDED, ""
