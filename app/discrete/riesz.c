@@ -15,10 +15,9 @@ void squares(int n, const int *indptr, const int *indices, const double *values,
     const long first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
     double image[COLUMNS] = {0}; /* half of it: a block above the diagonal has a mirror image */
     apply(0.5, values + first * BLOCK, x + row * COLUMNS, image);
-    for (long e = first + 1; e < ghosts; e++) {
-      __builtin_prefetch(x + (long)indices[e + AHEAD] * COLUMNS);
+    prefetch_row(FORWARD, n, row, indptr, indices, COLUMNS, x, x);
+    for (long e = first + 1; e < ghosts; e++)
       apply(1, values + e * BLOCK, x + (long)indices[e] * COLUMNS, image);
-    }
     for (long e = ghosts; e < end; e++) /* whose mirror images count on another rank */
       apply(0.5, values + e * BLOCK, at_ghosts + (long)(indices[e] - n) * COLUMNS, image);
     EACH_COLUMN(c) sums[c] += image[c] * x[row * COLUMNS + c];

@@ -24,7 +24,18 @@ enum { BACKWARD = -1, CACHED = 0, FORWARD = 1 };
 #define PREFETCHER __attribute__((always_inline)) static inline void /* or GCC drops the call */
 
 PREFETCHER prefetch_node(int direction, long e, const int *indices, const double *vector) {
-  if (direction != CACHED) __builtin_prefetch(vector + (long)indices[e + direction * AHEAD] * BS);
+  if (direction == CACHED || BS == 1) return;
+  __builtin_prefetch(vector + (long)indices[e + direction * AHEAD] * BS);
+}
+
+/* A scalar entry is too little work to hide that. So a whole row announces the farthest column of a
+   later one, in two vectors with so many `columns`. */
+PREFETCHER prefetch_row(int direction, int n, long row, const int *indptr, const int *indices,
+                        int columns, const double *x, const double *y) {
+  const unsigned long later = row + direction * 32;
+  if (direction == CACHED || BS > 1 || later >= (unsigned long)n) return;
+  const long place = (long)indices[indptr[later + 1] - 1] * columns;
+  __builtin_prefetch(x + place), __builtin_prefetch(y + place);
 }
 
 PREFETCHER prefetch_block(int direction, long e, const double *values) {
@@ -114,7 +125,7 @@ static inline void scatter(int first, int end, const int *indices, const double 
   if (!has_gathered) prefetch_block(direction, first - 1, values); /* the diagonal one */
   for (long e = first; e < end; e++) {
     if (!has_gathered) prefetch_block(direction, e, values);
-    if (direction == FORWARD || BS == 1) prefetch_node(direction, e, indices, y);
+    if (direction == FORWARD) prefetch_node(direction, e, indices, y);
     add_transposed(values + e * BLOCK, negative, y + (long)indices[e] * BS);
   }
 }
@@ -127,7 +138,7 @@ static inline void add_product(int n, long row, const int *indptr, const int *in
   EACH(i) own[i] = x[row * BS + i];
   Sum sum = {0};
   add_to_sum(&sum, values + (long)first * BLOCK, x + row * BS);
-  prefetch_block(FORWARD, first, values);
+  prefetch_block(FORWARD, first, values), prefetch_row(FORWARD, n, row, indptr, indices, BS, x, y);
   for (long e = first + 1; e < end; e++) {
     const long column = indices[e];
     prefetch_block(FORWARD, e, values);

@@ -17,20 +17,17 @@ void descend(int n, const int *indptr, const int *indices, const double *values,
     double own[COLUMNS] = {0};
     apply(1, inverse + row * BLOCK, false, r + row * COLUMNS, own);
     EACH_COLUMN(c) x[row * COLUMNS + c] = own[c];
-    for (long e = indptr[row] + 1, end = ghosts_of(n, indptr[row + 1], indices); e < end; e++) {
-      __builtin_prefetch(r + (long)indices[e + AHEAD] * COLUMNS);
+    prefetch_row(FORWARD, n, row, indptr, indices, COLUMNS, r, r);
+    for (long e = indptr[row] + 1, end = ghosts_of(n, indptr[row + 1], indices); e < end; e++)
       apply(-1, values + e * BLOCK, true, own, r + (long)indices[e] * COLUMNS);
-    }
   }
   for (long row = n - 1; row >= 0; row--) {
     const int first = indptr[row], end = ghosts_of(n, indptr[row + 1], indices);
     double rest[COLUMNS], more[COLUMNS] = {0};
     EACH_COLUMN(c) rest[c] = r[row * COLUMNS + c];
-    for (long e = end - 1; e >= first; e--) {
-      const long soon = (long)indices[e - AHEAD] * COLUMNS;
-      __builtin_prefetch(x + soon), __builtin_prefetch(r + soon);
+    prefetch_row(BACKWARD, n, row, indptr, indices, COLUMNS, x, r);
+    for (long e = end - 1; e >= first; e--)
       apply(-1, values + e * BLOCK, false, x + (long)indices[e] * COLUMNS, rest);
-    }
     apply(1, inverse + row * BLOCK, false, rest, more);
     EACH_COLUMN(c) x[row * COLUMNS + c] += more[c], r[row * COLUMNS + c] = rest[c];
     for (long e = first; e < end; e++)
