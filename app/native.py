@@ -1,10 +1,9 @@
-"""Compiles C kernels, caches them, and calls them with NumPy arrays."""
+"""Compiles C kernels, and caches them."""
 
 import ctypes
 import hashlib
 import os
 import platform
-import re
 import subprocess
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,14 +11,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from app.calls import CALLER, Kernel, with_entry_points
 from meshes.runtime.errors import InputError
 from meshes.runtime.jit import cache_folder, compile_lock, compiler
 
 # No fast-math, and none of the user's CFLAGS: NaN and infinity must propagate.
 FLAGS = ["-O3", "-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
-FLAGS += ["-fopenmp-simd", "-fPIC", "-shared"]
+FLAGS += ["-fopenmp-simd", "-fPIC", "-shared", "-fvisibility=hidden"]
+FLAGS += ["-undefined", "dynamic_lookup"] * (platform.system() == "Darwin")  # Python's functions
 
 # The target is part of a library's name, so different processors can share a cache.
 TARGETS = {
@@ -28,10 +27,6 @@ TARGETS = {
     "generic": [],
 }
 
-_SCALARS = {"void": None, "int": ctypes.c_int, "double": ctypes.c_double}
-_ARRAYS = {"int": np.int32, "long": np.int64, "double": np.float64, "bool": np.bool_}
-_view_of = (ctypes.c_char * 0).from_buffer
-_EXPORTED = re.compile(r"^(void|int|double) (\w+)\(([^)]*)\) \{", re.MULTILINE)
 _PRELUDE = """#include <math.h>
 #include <stdbool.h>
 #include <stdlib.h>
@@ -43,15 +38,12 @@ _PRELUDE = """#include <math.h>
 
 
 class Library:
-    """The functions of a C source that are not static. Arrays are checked for type and layout."""
+    """The functions of a C source that are not static; see `Kernel`."""
 
     def __init__(self, source: str) -> None:
-        library = _load(_PRELUDE + source)
-        for result, name, parameters in _EXPORTED.findall(source):
-            function = getattr(library, name)
-            function.restype = _SCALARS[result]
-            function.argtypes = [_argument_type(parameter) for parameter in parameters.split(",")]
-            setattr(self, name, function)
+        library = _load(with_entry_points(_PRELUDE + source))
+        for kernel in Kernel.all_in(source):
+            setattr(self, kernel.name, kernel.as_function(library, _caller()))
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         raise AttributeError(f"there is no kernel called {name}")
@@ -88,6 +80,11 @@ def this_target() -> str:
     with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         features = next(line for line in lines if line.startswith("flags")).split()
     return next(target for target, needs in TARGETS.items() if set(needs) <= set(features))
+
+
+@cache
+def _caller() -> ctypes.CDLL:
+    return _load(CALLER)
 
 
 def _load(source: str) -> ctypes.CDLL:
@@ -137,31 +134,3 @@ def _publish(path: Path, write: Callable[[Path], object]) -> None:
 
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32]
-
-
-class _Pointer:
-    """An argument that takes a contiguous array of one type, or None."""
-
-    def __init__(self, dtype: Any) -> None:
-        self._dtype = np.dtype(dtype)
-
-    def from_param(self, array: np.ndarray | None) -> Any:
-        if array is None:
-            return ctypes.c_void_p()
-        if array.dtype is self._dtype:
-            try:
-                return _view_of(array)  # several times as fast as what follows
-            except TypeError:  # it takes only contiguous arrays that can be written to
-                pass
-        if array.dtype != self._dtype or not array.flags.c_contiguous:
-            raise TypeError(f"expected a contiguous array of {self._dtype}, got {array.dtype}")
-        return ctypes.c_void_p(array.ctypes.data)
-
-
-@cache
-def _argument_type(parameter: str) -> Any:
-    base = parameter.replace("const ", "").split()[0]
-    if "*" not in parameter:
-        return _SCALARS[base]
-    is_array = base in _ARRAYS and parameter.count("*") == 1
-    return _Pointer(_ARRAYS[base]) if is_array else ctypes.c_void_p

@@ -44,7 +44,7 @@ class Nonsmooth:
         arrays = vars(terms) | {"fixed": terms.fixed.astype(np.int32)}
         self._arrays = [np.ascontiguousarray(arrays[name]) for name in _ARRAYS]
         addresses = (array.ctypes.data for array in self._arrays)
-        self.pointer = ctypes.pointer(_Terms(kinks, len(terms.members), *addresses))
+        self.pointer = _Terms(kinks, len(terms.members), *addresses)
         self._kernels = self.kernels(__file__)
 
     def kernels(self, module: str) -> Library:
