@@ -9,6 +9,8 @@ from dolfinx import fem
 from meshes.data import terminals
 from meshes.values import is_number, is_sequence
 
+_COMPARABLE = float | int | type | None | ufl.core.expr.Expr
+
 
 class Watch:
     """Keeps a copy of the Constants and Functions in some UFL. It sees this rank's part alone."""
@@ -42,15 +44,20 @@ class ValueWatch:
         return any(self._watch.changes())
 
 
-def _flattened(value: Any) -> list[Any]:
-    if is_sequence(value):
-        return [len(value), *(part for item in value for part in _flattened(item))]
-    return [float(value) if is_number(value) else value]
+def _flattened(values: Iterable[Any]) -> list[Any]:
+    parts: list[Any] = []
+    for value in values:
+        if isinstance(value, _COMPARABLE):  # first, as it runs at every step
+            parts.append(value)
+        elif is_sequence(value):
+            parts += len(value), *_flattened(value)
+        else:
+            parts.append(float(value) if is_number(value) else value)
+    return parts
 
 
 def _are_same(ours: list[Any], theirs: list[Any]) -> bool:
-    comparable = float | int | type | None | ufl.core.expr.Expr
     return len(ours) == len(theirs) and all(
-        isinstance(a, comparable) and (a is b or (type(a) is type(b) and a == b))
+        isinstance(a, _COMPARABLE) and (a is b or (type(a) is type(b) and a == b))
         for a, b in zip(ours, theirs, strict=True)
     )

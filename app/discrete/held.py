@@ -26,6 +26,7 @@ class HeldValues:
         self.fixed = stack.gathered(marks.__getitem__)
         self.places = np.flatnonzero(self.fixed)
         self.values = np.zeros(len(self.places))
+        self._components = self.places % stack.space.block_size
 
     def read(self, lower: np.ndarray, upper: np.ndarray) -> None:
         """Take the present values, which must be within the bounds. Collective."""
@@ -34,9 +35,9 @@ class HeldValues:
                 bc.read()
             bc.set(self._given[owner])
         everywhere, units = self._stack.gathered(self._given.__getitem__), self._stack.units
-        given, places = everywhere.take(self.places) / units[self.places % len(units)], self.places
+        given, places = everywhere.take(self.places) / units.take(self._components), self.places
         self.values = np.minimum(np.maximum(given, lower.take(places)), upper.take(places))
-        if reduce(self._space.comm, (self.values - given).any())[0]:  # or is not finite
+        if reduce(self._space.comm, np.count_nonzero(self.values - given))[0]:  # or is not finite
             self._check(everywhere / units, lower, upper)
 
     def _check(self, given: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:

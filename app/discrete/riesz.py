@@ -1,6 +1,7 @@
 """The inner product of X, and the norm of the dual space."""
 
 from functools import cached_property
+from math import isnan, sqrt
 
 from mpi4py import MPI
 
@@ -65,22 +66,22 @@ class Riesz:
         return squares.tolist()
 
     def norm(self, v: np.ndarray) -> float:
-        return float(np.sqrt(max(reduce(self._comm, self.square(v))[0], 0)))
+        return sqrt(max(reduce(self._comm, self.square(v))[0], 0))
 
     def dual_norm(self, functional: np.ndarray) -> float:
         """The norm of a functional on the functions that vanish where u is fixed."""
         functional = functional * self._free
-        largest = max(functional.max(initial=0), -functional.min(initial=0))
-        size = reduce(self._comm, np.inf if np.isnan(largest) else largest, op=MPI.MAX)[0]
+        largest = abs(functional).max(initial=0)
+        size = reduce(self._comm, np.inf if isnan(largest) else largest, op=MPI.MAX)[0]
         if size in (0, np.inf):
-            return abs(size)  # never -0.0
+            return size
         functional /= size
         square = 0.0
         for first, columns in self._groups.items():
             is_whole = len(columns) == functional.shape[1]
             part = functional if is_whole else functional.take(columns, axis=1)
             square += self._solver(first).energy(part)
-        return size * float(np.sqrt(abs(reduce(self._comm, square)[0])))
+        return size * sqrt(abs(reduce(self._comm, square)[0]))
 
     def build_on(self, below: "Riesz", prolongation: Prolongation) -> None:
         """Let the same product on the mesh below, which must outlive this, be the coarse level.

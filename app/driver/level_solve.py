@@ -1,5 +1,7 @@
 """The solve on one level: its start, the warm-up and Newton's method."""
 
+from __future__ import annotations  # those of inner functions would be evaluated at each step
+
 from dataclasses import replace
 from itertools import accumulate
 from math import inf, isfinite
@@ -71,7 +73,7 @@ class LevelSolve:
         space, cycle = self._operators.problem.space, self._operators.used_cycle
         facts = self._number, space.unknowns, ending.status, ending.point.reported_energy
         counts = state.accepted, state.declined, state.inner_iterations + self._lifting
-        multigrid = None if cycle is None else cycle.report()
+        multigrid = None if cycle is None else cycle.multigrid.report
         return LevelReport(*facts, *counts, seconds, self._warm_up_steps, multigrid)
 
     def _from_coarse_spaces(self, start: Start[NodalPoint], state: State) -> Ending[NodalPoint]:

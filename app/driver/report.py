@@ -6,7 +6,7 @@ from math import nan
 from typing import Any
 
 from app.energy.point import NodalPoint
-from app.multigrid.adaptive import MultigridReport
+from app.multigrid.cycle import MultigridReport
 from app.newton.history import Step
 from app.newton.run import Ending, State
 

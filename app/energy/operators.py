@@ -85,9 +85,8 @@ class Operators:
 
     def stiffness(self, x: np.ndarray) -> tuple[float, float]:
         """The ratio of the traces of H and R, and the least positive ratio on their diagonals."""
-        ratios = self.nodal_stiffness(x)
-        least = ratios.min(initial=np.inf, where=ratios > 0)
-        return self._trace / self.riesz.trace, reduce(self.comm, least, op=MPI.MIN)[0]
+        self._assemble(x, omega=None)
+        return self._trace / self.riesz.trace, self._least_ratio
 
     def nodal_stiffness(self, x: np.ndarray) -> np.ndarray:
         self._assemble(x, omega=None)
@@ -189,4 +188,6 @@ class Operators:
         self._trace, flaws = reduce(self.comm, diagonal.sum(), is_flawed)
         if flaws:
             raise NotFinite("The second derivative of f")
-        self._ratios = diagonal / self.riesz.diagonal
+        self._ratios = ratios = diagonal / self.riesz.diagonal
+        least = ratios.min(initial=np.inf, where=ratios > 0)
+        (self._least_ratio,) = reduce(self.comm, least, op=MPI.MIN)

@@ -173,9 +173,8 @@ class Evolution:
         accepted, declined, inner = map(add, table.totals(), self._spent)
         facts = self._level, self._unknowns, last.ending.status, point.reported_energy
         cycle, seconds = self._operators.used_cycle, perf_counter() - self._began
-        report = LevelReport(
-            *facts, accepted, declined, inner, seconds, 0, cycle.report() if cycle else None
-        )
+        multigrid = cycle.multigrid.report if cycle else None
+        report = LevelReport(*facts, accepted, declined, inner, seconds, 0, multigrid)
         return replace(last, levels=[report], outputs=self._outputs.at(point.x), steps=table)
 
     @property

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 def reduce(comm: MPI.Comm, *values: SupportsFloat, op: MPI.Op = MPI.SUM) -> list[float]:
     """Sum several numbers over the ranks, in one message. Collective."""
     if comm.size == 1:
-        return [float(value) for value in values]
+        return list(map(float, values))
     buffer = np.array(values, dtype=float)
     with _reduction_event():
         comm.Allreduce(MPI.IN_PLACE, buffer, op)

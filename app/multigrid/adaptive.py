@@ -1,7 +1,7 @@
 """A multigrid cycle that notices when it is slow, and turns to something better."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from math import inf, sqrt
 
@@ -34,16 +34,6 @@ LEAST_SPEED_UP = 1.5  # for which other levels are kept, as they cost more
 # one that only shortens a slow cycle.
 WHEN_EXACT, WHEN_GUIDED, WHEN_SHORTENED = 3, 10, 30
 SHORTENING_SAVES = 0.3  # of the iterations
-
-
-@dataclass(frozen=True)
-class MultigridReport:
-    """What the cycle came to be. The lists have an entry for each level, finest first."""
-
-    method: str  # the origin of the second level, or "factorisation" or "petsc" if there is none
-    unknowns: list[int]
-    origins: list[str]
-    ranks: list[int]
 
 
 class AdaptiveMultigrid:
@@ -141,17 +131,6 @@ class AdaptiveMultigrid:
             rate = self._try_guidance(probe, rate)
         if rate > TOLERABLE_RATE:
             self._try_factorising(probe, rate)
-
-    def report(self) -> MultigridReport:
-        hierarchy, coarsest = self.multigrid.hierarchy, self.multigrid.coarsest
-        patterns = [nodes.pattern for nodes in hierarchy.levels]
-        origins = [origin.value for origin in hierarchy.origins]
-        return MultigridReport(
-            [*origins, "factorisation" if coarsest.is_direct else "petsc"][1],
-            [pattern.total * hierarchy.block_size for pattern in patterns],
-            origins,
-            [pattern.holders for pattern in patterns],
-        )
 
     def destroy(self) -> None:
         self.multigrid.destroy()

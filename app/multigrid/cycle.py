@@ -1,5 +1,6 @@
 """One PETSc multigrid cycle for a matrix with frozen components."""
 
+from dataclasses import dataclass
 from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Protocol
@@ -15,6 +16,16 @@ from app.multigrid.smoothers import DownSmoother, Smoother
 from app.multigrid.truncated import TruncatedMatrix
 
 VANISHED = 1e-3  # of a null vector; the softest of the other modes in it are smaller still
+
+
+@dataclass(frozen=True)
+class MultigridReport:
+    """What the cycle came to be. The lists have an entry for each level, finest first."""
+
+    method: str  # the origin of the second level, or "factorisation" or "petsc" if there is none
+    unknowns: list[int]
+    origins: list[str]
+    ranks: list[int]
 
 
 class Cycle(Protocol):
@@ -59,6 +70,17 @@ class Multigrid:
         self._digests = matrix.digests(self.levels[0].free) if known else None
         self._is_definite = True
         self.rebuilds = 0
+
+    @cached_property
+    def report(self) -> MultigridReport:
+        patterns = [nodes.pattern for nodes in self.hierarchy.levels]
+        origins = [origin.value for origin in self.hierarchy.origins]
+        return MultigridReport(
+            [*origins, "factorisation" if self.coarsest.is_direct else "petsc"][1],
+            [pattern.total * self.hierarchy.block_size for pattern in patterns],
+            origins,
+            [pattern.holders for pattern in patterns],
+        )
 
     @cached_property
     def is_elastic(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from math import isfinite, sqrt
 
 import numpy as np
 
@@ -55,9 +56,9 @@ def tnnmg(
             step_square if correction is step else square(correction),
         )
         curvature = -pull - slope
-        if concave_ranks or not np.isfinite([curvature, *squares]).all():
+        if concave_ranks or not all(map(isfinite, (curvature, *squares))):
             raise NotConvex
-        step_norm, correction_norm = np.sqrt(np.abs(squares)).tolist()
+        step_norm, correction_norm = (sqrt(abs(value)) for value in squares)
         del step, moves  # their memory serves the caller
         yield InnerIterate(y, slope + g_change, curvature, step_norm, correction_norm, residual)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import isfinite
 
 from mpi4py import MPI
 
@@ -77,15 +78,15 @@ def _along(
     comm, reach = A.pattern.comm, project(g, free, y, d)
     image = A @ d
 
-    def g_along(t: float) -> np.ndarray:
+    def g_along(t: float) -> list[float]:
         values = np.empty(3)
         g.kernels(__file__).along(g.nodes, g.pointer, y, d, t, values)
-        return values
+        return values.tolist()
 
     pull, stiffness, is_clipped, _, g_slope, g_curvature = reduce(
         comm, dot(residual, d), dot(d, image), reach <= 1, *g_along(0)
     )
-    if stiffness + g_curvature < 0 or not np.isfinite(stiffness):
+    if stiffness + g_curvature < 0 or not isfinite(stiffness):
         raise NotConvex
     ray, descent = Ray(d, image, bool(is_clipped)), pull - g_slope
     if descent <= 0:
