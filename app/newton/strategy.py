@@ -14,6 +14,8 @@ from app.newton.thresholds import (
     MOST_BISECTIONS,
     MOST_SHORTENINGS,
     MUCH_SHORTENED,
+    RATE_KNOWN_AFTER,
+    SCATTER_OF_RATE,
     SHARE_OF_EXACT_OMEGA,
     SHARE_OF_TOL,
     SHORTENING,
@@ -42,6 +44,7 @@ class Strategy:
     def __init__(self, options: Options, control: Control, follows_branch: bool = False) -> None:
         self.options, self.control = options, control
         self._guard = BranchGuard() if follows_branch else None
+        self._opens_load_step = follows_branch  # then the next subproblem is like the last
         self.gamma = options.gamma or self.GAMMA
         self._eta0 = options.eta0 or self.ETA0
 
@@ -101,6 +104,9 @@ class AdaptiveStrategy(Strategy):
     stops_on_prediction = True
 
     def demand(self, point: Point) -> Demand:
+        if self.control.rate is not None and not self._opens_load_step:
+            self.control.rate = max(self.control.rate, BEST_RATE)
+        self._opens_load_step = False
         share = BLIND_SHARE_OF_TOL if self.control.rate is None else SHARE_OF_TOL
         enough = share * self.options.tol * point.size
         return replace(super().demand(point), known_rate=self.control.rate, enough=enough)
@@ -165,7 +171,10 @@ class AdaptiveStrategy(Strategy):
         if is_tiny and not trial.has_cut_residual:
             self.control.rate = None  # the step may be tiny only because the inner solver is slow
         elif inner.iterations >= 2 and inner.rate is not None and inner.rate < 1:
-            self.control.rate = max((inner.rate + inner.ratio) / 2, BEST_RATE)
+            has_shown = inner.iterations >= RATE_KNOWN_AFTER
+            shown = SCATTER_OF_RATE * inner.ratio if has_shown else self.control.rate
+            least = min(shown or BEST_RATE, BEST_RATE)
+            self.control.rate = max((inner.rate + inner.ratio) / 2, least)
 
 
 def strategy_for(options: Options, control: Control, follows_branch: bool = False) -> Strategy:

@@ -18,6 +18,7 @@ CONFIRMED = 0.1  # of λ; two values of a change of F that are this close lead t
 NOISE = 1e-9  # relative corrections or curvatures below this can be errors of TNNMG's recurrences
 RATE_KNOWN_AFTER = 3  # iterations; the first correction is mostly smoothing, and says little of θ
 BEST_RATE = 0.15  # an inner solve is not trusted to beat this before it has shown so
+SCATTER_OF_RATE = 4.0  # from one load step to the next; to stop too soon costs a Newton step
 SLOW_RATE = 0.5  # above it, the error estimate θ/(1 − θ)·‖δ‖ is too rough to stop on
 LOOSEST_ETA = 0.5  # even a step below the tolerance must be right in its size
 SHARE_OF_TOL = 0.5  # left to the inner solve's error; the rest is for the model's
