@@ -159,14 +159,16 @@ PREFETCHER prefetch_children(Fine fine, const int *next) {
 }
 
 /* Sets the entries of C between changed nodes to what this rank's rows of A contribute.
-   `above` lists the entries in each column of C. `slots` has a zero for each fine node. */
+   `above` lists the entries in each column of C. `slots` has a zero for each fine node. `sizes` gets
+   what the diagonal would be if the children were not coupled. */
 void galerkin(int n, const int *indptr, const int *indices, const double *values,
               const bool *is_free, const double *extra, const double *damping,
               const int *parents, const double *weights, const long *addresses,
               const int *child_ptr, const int *child_nodes, const double *shares,
               int coarse_size, const int *coarse_ptr,
               const int *coarse_indices, const int *above_ptr, const int *above_rows,
-              const int *above_entries, const bool *changed, double *coarse_values, int *slots) {
+              const int *above_entries, const bool *changed, double *coarse_values, int *slots,
+              double *sizes) {
   const Links *links = (const Links *)addresses;
   double **turned = LINKED ? calloc(2L * n + 1, sizeof *turned) : NULL;
   const Fine fine = {n,       {indptr, indices}, {parents, weights}, values, extra,
@@ -191,6 +193,11 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
       if (c + LAST_AHEAD < child_ptr[coarse_size]) prefetch_children(fine, child_nodes + c);
       const long child = child_nodes[c];
       const double share = WEIGHTED ? shares[c] : 1;
+      const double *diagonal = values + (long)indptr[child] * BLOCK;
+      if (WEIGHTED) EACH(i) {
+        const double entry = diagonal[i * BS + i] + (extra ? extra[child * BLOCK + i * BS + i] : 0);
+        sizes[(long)row * BS + i] += is_free[child * BS + i] * share * share * fabs(entry);
+      }
       if (LINK_OF(child) >= 0)
         add_linked_row(fine, child, OWN, share * common_weight(fine.parents, child), &merged);
       else if (merges) add_row(fine, child, share, &merged, NULL);
@@ -214,6 +221,16 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
   }
   for (long k = 0; LINKED && k < 2L * n; k++) free(turned[k]);
   free(merged.columns), free(merged.blocks), free(sums), free(turned);
+}
+
+/* Among few free nodes, weights of both signs can cancel, and leave a coarse function with nothing
+   but rounding errors for its energy. Their sign must not make C indefinite. */
+#define NOISE (64 * __DBL_EPSILON__)
+void raise_above_noise(int n, const int *indptr, const double *sizes, double *values) {
+  for (long row = 0; row < n; row++) EACH(i) if (sizes[row * BS + i] > 0) {
+    double *entry = values + (long)indptr[row] * BLOCK + i * BS + i;
+    if (*entry != 0 && fabs(*entry) < NOISE * sizes[row * BS + i]) *entry = NOISE * sizes[row * BS + i];
+  }
 }
 
 /* Marks the parents of the changed fine nodes and of their neighbours. An entry of C can change

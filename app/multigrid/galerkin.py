@@ -53,7 +53,8 @@ class Coarsening:
 
     def update(self, fine: TruncatedMatrix, changed: np.ndarray, coarse: BlockMatrix) -> np.ndarray:
         """Recompute what depends on the changed fine nodes; return the changed coarse ones."""
-        (kernels, links), pattern = self._kernels(coarse.block_size), self.pattern
+        bs, pattern = coarse.block_size, self.pattern
+        kernels, links = self._kernels(bs)
         reached = np.full(pattern.size, changed.size > 0 and changed.all())
         if not reached.all():
             lists = *fine.matrix.arrays[:3], fine.pattern.patches, fine.pattern.size, self._parents
@@ -63,11 +64,14 @@ class Coarsening:
         pattern.halo.update(reached)
         transfer = self._parents, self._weights, links, *self._children
         rows = pattern.size, pattern.indptr, pattern.indices, *pattern.columns
-        slots = np.zeros(fine.pattern.size, np.int32)
+        slots, sizes = np.zeros(fine.pattern.size, np.int32), np.zeros((pattern.size, bs))
         kernels.galerkin(
-            *fine.arrays, fine.damping, *transfer, *rows, reached, coarse.values, slots
+            *fine.arrays, fine.damping, *transfer, *rows, reached, coarse.values, slots, sizes
         )
         coarse.finish_assembly(among=reached)
+        if self._weights is not None:  # others are positive
+            pattern.halo.accumulate(sizes)
+            kernels.raise_above_noise(pattern.owned, pattern.indptr, sizes, coarse.values)
         return reached[: pattern.owned]
 
     def product(self, fine: TruncatedMatrix) -> BlockMatrix:

@@ -170,3 +170,23 @@ def test_the_cost_of_a_factorisation_against_superlu(divisions):
     matrix.setdiag(100)
     factor = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).L
     assert 1 / 4 < estimate / (np.diff(factor.indptr).astype(float) ** 2).sum() < 4
+
+
+def chequered_solid(domain):
+    u, x = unknown(domain, (2,)), ufl.SpatialCoordinate(domain.mesh)
+    stiffness = ufl.conditional(ufl.sin(20 * x[0]) * ufl.sin(17 * x[1]) > 0.2, 1e-4, 1.0)
+    return Problem(u, stiffness * (ufl.sym(ufl.grad(u)) ** 2 + ufl.dot(u, u)) * domain.dx)
+
+
+def false_alarms_among_few_free_nodes():
+    with first_point(chequered_solid, Grid((0.0, 0.0), (1.0, 1.0), 60), 0) as point:
+        cycle, rng = point.operators.multigrid(point.x, 0.0), np.random.default_rng(0)
+        multigrid = Multigrid(cycle.matrix, cycle._guided_levels(), "test_", 2)
+        alarms = sum(not multigrid.truncate(rng.random(point.x.shape) < 0.02) for _ in range(200))
+        multigrid.destroy()
+        return alarms
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_coarse_function_that_cancels_is_no_negative_curvature(ranks):
+    assert on_ranks(ranks, false_alarms_among_few_free_nodes) == 0
