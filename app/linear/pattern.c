@@ -86,3 +86,14 @@ int list_foreign(int rows, const int *indptr, const int *indices, int n, const l
     }
   return count;
 }
+
+void widen(int n, const int *indptr, const int *indices, const bool *is_marked, bool *wider) {
+  for (long row = 0; row < n; row++) {
+    bool any = false;
+    for (long e = indptr[row]; e < indptr[row + 1]; e++) {
+      any |= is_marked[indices[e]];
+      if (is_marked[row]) wider[indices[e]] = true;
+    }
+    wider[row] |= any;
+  }
+}

@@ -80,6 +80,12 @@ class Pattern:
         kernels(__file__, width).locate(count, cliques, self.indptr, self.indices, found)
         return found
 
+    def widened(self, is_marked: np.ndarray) -> np.ndarray:
+        """The owned nodes that are marked, or next to one that is. Collective."""
+        marks, wider = self.halo.extended(is_marked), np.zeros(self.size, bool)
+        kernels(__file__, 2).widen(self.owned, self.indptr, self.indices, marks, wider)
+        return wider[: self.owned]
+
     def destroy(self) -> None:
         self.halo.destroy()
         self.shared.halo.destroy()

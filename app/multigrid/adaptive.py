@@ -17,6 +17,7 @@ from app.multigrid.cycle import Multigrid
 from app.multigrid.deflation import Deflation
 from app.multigrid.hierarchy import Hierarchy, Origin
 from app.multigrid.probe import rate_on_error, rate_on_load
+from app.multigrid.spots import SlowSpots
 from app.multigrid.weights import Rule
 from meshes.runtime.progress import now_doing
 
@@ -63,7 +64,7 @@ class AdaptiveMultigrid:
         self.patience = inf if hierarchy.is_left_to_petsc else patience
         self._was_slow = False  # the last iteration, and it was counted
         self._suspect: np.ndarray | None = None  # a slow iteration's correction
-        self._deflation = Deflation(matrix)
+        self._deflation, self._spots = Deflation(matrix), SlowSpots(matrix)
         self._is_at_fault = False  # a probe has found the cycle slow, so it is deflated
         self._missed: Callable[[], np.ndarray] | None = None  # by this solve's first iteration
 
@@ -78,6 +79,7 @@ class AdaptiveMultigrid:
         self._rebuilds += self.multigrid.rebuilds - before
         if is_definite and self._is_at_fault and self.multigrid.is_singular():
             self._deflation.clear()  # a mode may be a rigid motion, whose energy is only noise
+            self._spots.clear()
         elif is_definite:
             self._deflation.truncate(free, extra)
         return is_definite
@@ -89,12 +91,14 @@ class AdaptiveMultigrid:
             self.review(self._suspect)
             self._suspect = None
         cycle = partial(self.multigrid.cycle, symmetric=symmetric, dwells=dwells)
-        return self._deflation.around(cycle, residual)
+        deflated = partial(self._deflation.around, cycle)
+        return self._spots.around(deflated, self.multigrid.levels[0], residual, symmetric)
 
     def begin_solve(self) -> None:
         """Learn from the last one."""
         if not self._is_at_fault or not self.multigrid.steps:
             self._deflation.clear()
+            self._spots.clear()
         elif self._missed is not None:
             self._deflation.add(self._missed())
         self._missed = None
@@ -111,6 +115,8 @@ class AdaptiveMultigrid:
         self._iterations += 1
         self._on_this_matrix += 1
         self._until_renewal -= ratio > FAIR_ITERATION
+        if self._is_at_fault and ratio > FAIR_ITERATION and self.multigrid.steps:
+            self._spots.look(correction)
         if self._on_this_matrix > SHORT_SOLVE or not self.is_guided:
             self._slow_iterations -= self._was_slow and 0 < ratio < FAST_ITERATION
             self._was_slow = ratio > SLOW_ITERATION
@@ -133,6 +139,7 @@ class AdaptiveMultigrid:
             self._try_factorising(probe, rate)
 
     def destroy(self) -> None:
+        self._spots.clear()
         self.multigrid.destroy()
 
     @cached_property

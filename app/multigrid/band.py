@@ -1,4 +1,4 @@
-"""LAPACK's Cholesky of a band, for a small level that lies on one rank.
+"""LAPACK's Cholesky of a band, for a small or slender level that lies on one rank.
 
 It needs no analysis and runs in dense kernels, which there outweighs its further fill.
 """
@@ -24,7 +24,8 @@ class Band:
         reach = abs(places.repeat(np.diff(indptr)) - places[columns]).max(initial=0)
         self._order = (order[:, None] * bs + np.arange(bs)).ravel()
         self._places = self._order.argsort()
-        self._columns = np.empty((nodes * bs, (reach + 1) * bs))  # each from its diagonal entry on
+        self.width = int(reach + 1) * bs
+        self._columns = np.empty((nodes * bs, self.width))  # each from its diagonal entry on
         self._kernels = block_kernels(__file__, bs)
 
     def update(self, diagonal: np.ndarray, factor: float) -> bool:
@@ -32,7 +33,7 @@ class Band:
         level, columns, failure = self._level, self._columns, 0
         if len(columns):
             columns.fill(0)
-            layout = self._place_of_node, columns.shape[1], columns
+            layout = self._place_of_node, self.width, columns
             self._kernels.to_band(*level.matrix.arrays, level.free, factor, diagonal, *layout)
             self._factor, failure = dpbtrf(columns.T, lower=True, overwrite_ab=True)
         return not reduce(level.pattern.comm, failure)[0]

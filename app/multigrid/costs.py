@@ -22,3 +22,8 @@ def factorisation_time(nodes: Nodes, block_size: int, limit: float) -> float:
     return (
         time if time > limit else time + share * PER_FLOP * factorisation_flops(nodes, block_size)
     )
+
+
+def band_time(unknowns: float, width: float) -> float:
+    """Of its factorisation on one rank."""
+    return unknowns * (PER_UNKNOWN + PER_FLOP * width**2)

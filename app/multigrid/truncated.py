@@ -17,6 +17,7 @@ class TruncatedMatrix:
         self.free = np.ones((self.pattern.size, bs), bool)  # ghosts included
         self.damping: np.ndarray | None = None  # of the prolongation to here, ghosts included
         self.extra: np.ndarray | None = None
+        self.version = 0  # counts the calls of `freeze`
         self.inverse = np.zeros((self.pattern.owned, bs, bs))  # of the diagonal blocks
         self._rest = np.empty((self.pattern.owned, bs))
         self._is_warm = np.ones(self.pattern.size // PATCH + 1, bool)
@@ -29,6 +30,7 @@ class TruncatedMatrix:
     def freeze(self, free: np.ndarray, extra: np.ndarray | None = None) -> None:
         """Set T and E from their owned parts. Collective."""
         self.free, self.extra = self.pattern.halo.extended(free.copy()), extra
+        self.version += 1
 
     def find_damping(self, is_twin: np.ndarray | None) -> None:
         """Let a node that frozen ones hold back follow its parents only as far as it would.
