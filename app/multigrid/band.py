@@ -6,7 +6,7 @@ It needs no analysis and runs in dense kernels, which there outweighs its furthe
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import breadth_first_order, connected_components, reverse_cuthill_mckee
 
 from app.linear.matrix import block_kernels
 from app.linear.parallel import reduce
@@ -18,13 +18,16 @@ class Band:
         self._level, nodes, bs = level, level.pattern.owned, level.matrix.block_size
         indptr = level.pattern.indptr[: nodes + 1]
         columns = level.pattern.indices[: indptr[-1]]
-        graph = csr_array((np.ones(len(columns), bool), columns, indptr), (nodes, nodes))
-        order = reverse_cuthill_mckee(graph) if nodes else np.arange(0)
-        self._place_of_node = places = order.argsort()
-        reach = abs(places.repeat(np.diff(indptr)) - places[columns]).max(initial=0)
+        graph = csr_array((np.ones(len(columns)), columns, indptr), (nodes, nodes))
+
+        def reach(order: np.ndarray) -> int:
+            places = order.argsort()
+            return int(abs(places.repeat(np.diff(indptr)) - places[columns]).max(initial=0))
+
+        order = min(_orders(graph), key=reach) if nodes else np.arange(0)
+        self._place_of_node, self.width = order.argsort(), (reach(order) + 1) * bs
         self._order = (order[:, None] * bs + np.arange(bs)).ravel()
         self._places = self._order.argsort()
-        self.width = int(reach + 1) * bs
         self._columns = np.empty((nodes * bs, self.width))  # each from its diagonal entry on
         self._kernels = block_kernels(__file__, bs)
 
@@ -43,3 +46,14 @@ class Band:
         if len(x):
             x = dpbtrs(self._factor, x, lower=True, overwrite_b=True)[0]
         return x.take(self._places)
+
+
+def _orders(upper: csr_array) -> list[np.ndarray]:
+    """Cuthill and McKee may begin in the middle of a strip, which doubles the band. But they finish
+    at an end, from which the second order goes through each connected part."""
+    graph = (upper + upper.T).tocsr()
+    first = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    parts = connected_components(graph, directed=False)[1]
+    ends = first[np.unique(parts[first], return_index=True)[1]]
+    second = [breadth_first_order(graph, end, return_predecessors=False) for end in ends]
+    return [first, np.concatenate(second)]
