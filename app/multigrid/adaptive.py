@@ -65,7 +65,7 @@ class AdaptiveMultigrid:
         self._was_slow = False  # the last iteration, and it was counted
         self._suspect: np.ndarray | None = None  # a slow iteration's correction
         self._deflation, self._spots = Deflation(matrix), SlowSpots(matrix)
-        self._is_at_fault = False  # a probe has found the cycle slow, so it is deflated
+        self._is_at_fault = False  # a probe has found the cycle slow, so it gets modes and spots
         self._missed: Callable[[], np.ndarray] | None = None  # by this solve's first iteration
 
     @property
@@ -115,7 +115,8 @@ class AdaptiveMultigrid:
         self._iterations += 1
         self._on_this_matrix += 1
         self._until_renewal -= ratio > FAIR_ITERATION
-        if self._is_at_fault and ratio > FAIR_ITERATION and self.multigrid.steps:
+        needs_help = self._is_at_fault and ratio > FAIR_ITERATION and self.multigrid.steps
+        if needs_help and not self.multigrid.is_singular():
             self._spots.look(correction)
         if self._on_this_matrix > SHORT_SOLVE or not self.is_guided:
             self._slow_iterations -= self._was_slow and 0 < ratio < FAST_ITERATION

@@ -205,6 +205,32 @@ def test_the_prediction_saves_iterations(monkeypatch):
     assert predicted < 0.9 * iterations()
 
 
+def test_short_steps_trust_their_fast_cycle_and_stay_right():
+    def drop(**options):
+        return minimize("allen_cahn_flow", parameters={"count": 20, "end": 0.004}, **options)
+
+    result, exact = drop(), drop(tol=1e-11)
+    assert result.inner_iterations < 2.5 * 20  # a rate shows only in the third
+    assert abs(result.u.x.array - exact.u.x.array).max() < 1e-7
+
+
+def test_a_long_step_does_not_suffer_from_the_rate_of_short_ones():
+    def layered(domain, times):
+        u, steps = unknown(domain), Steps(domain.mesh, times)
+        x = ufl.SpatialCoordinate(domain.mesh)
+        conductivity = ufl.conditional(ufl.sin(37 * x[0]) * ufl.sin(29 * x[1]) > 0.3, 1e3, 1.0)
+        change = (u - steps.previous(u)) ** 2 / steps.dt / 2
+        f = (change + conductivity * dirichlet_energy(u) - 10 * u) * domain.dx
+        bcs = domain.dirichlet(u.function_space, 0.0)
+        return Problem(u, f, Box(upper=0.05), bcs, steps=steps)
+
+    times = [*np.arange(6) * 1e-10, 1e9]
+    result = minimize(layered, "square", 6, {"times": times})
+    at_once = minimize(layered, "square", 6, {"times": [0, 1e9]}, tol=1e-11)
+    assert result.steps[-1].accepted <= 3
+    assert abs(result.u.x.array - at_once.u.x.array).max() < 1e-6 * 0.05
+
+
 def posed(u, **more):
     return minimize(Problem(u, u * u * ufl.dx, **more))
 
