@@ -220,7 +220,7 @@ def test_a_long_step_does_not_suffer_from_the_rate_of_short_ones():
         x = ufl.SpatialCoordinate(domain.mesh)
         conductivity = ufl.conditional(ufl.sin(37 * x[0]) * ufl.sin(29 * x[1]) > 0.3, 1e3, 1.0)
         change = (u - steps.previous(u)) ** 2 / steps.dt / 2
-        f = (change + conductivity * dirichlet_energy(u) - 10 * u) * domain.dx
+        f = (change + conductivity * dirichlet_energy(u) - 10 * u) * domain.dx(degree=2)
         bcs = domain.dirichlet(u.function_space, 0.0)
         return Problem(u, f, Box(upper=0.05), bcs, steps=steps)
 

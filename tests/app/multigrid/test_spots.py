@@ -80,7 +80,7 @@ def test_a_subdomain_follows_its_matrix_and_notices_negative_curvature():
 def test_a_strip_gets_a_band_as_narrow_as_itself():
     with first_point(seam, SQUARE, 4) as point:
         x, y = point.operators.problem.space.points.T
-        is_inside = (abs(y - 0.5) < 0.03) | ((abs(x - 0.5) < 0.001) & (0.45 < y) & (y < 0.55))
+        is_inside = (abs(y - 0.5) < 0.03) | ((abs(x - 0.5) < 0.001) & (abs(y - 0.5) < 0.045))
         subdomain = Subdomain(point.operators.matrix(point.x, 0.0), is_inside)
         assert subdomain.width <= 2 * (2 * 5 + 2)  # two components, two rows of five nodes
         subdomain.destroy()
