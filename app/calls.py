@@ -1,4 +1,4 @@
-"""How Python calls a C kernel. ctypes takes five times as long, which small steps feel."""
+"""How Python calls a C kernel. ctypes takes several times as long, which small steps feel."""
 
 import ctypes
 import re

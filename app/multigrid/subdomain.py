@@ -29,12 +29,12 @@ class Subdomain:
         self._is_near = np.repeat(pattern.widened(is_inside)[:, None], matrix.block_size, axis=1)
         self._band = Band(self._level)
         (self.width,) = reduce(pattern.comm, self._band.width, op=MPI.MAX)
-        self._state: tuple[TruncatedMatrix, int] | None = None  # that the band is of
+        self._fine, self._version = self._level, -1  # that the band is of; as yet of none
 
     def follow(self, fine: TruncatedMatrix) -> bool:
         """Take its present values. Returns whether they are positive definite here."""
-        if self._state != (fine, fine.version):
-            self._state, self._fine = (fine, fine.version), fine
+        if fine is not self._fine or fine.version != self._version:
+            self._fine, self._version = fine, fine.version
             self._is_definite = self._factorise()
         return self._is_definite
 
