@@ -62,15 +62,16 @@ def material_growth(settings: Settings) -> Tables:
     for name, levels in (("fracture", 4), ("bingham", 5), ("denoising", 5)):
         small, large = (Case(name, None, n, levels - settings.coarser) for n in (5, 16))
         cases += [(small, 1), (large, 1), (large, 2)]
-    table = [["problem", "unknowns", "ranks", "steps", "TNNMG", "solve, s", "kB/unknown"]]
+    table = [["problem", "unknowns", "ranks", "steps", "TNNMG", "local", "solve, s", "kB/unknown"]]
     turns = in_turn(settings.repeat, *(partial(case.ours, ranks) for case, ranks in cases))
     for (case, ranks), runs in zip(cases, turns, strict=True):
         run = runs[-1]
         name = Path(case.problem).stem + ", no hardening" * bool(case.parameters)
         counts = ranks, run["accepted"] + run["declined"], run["inner_iterations"]
+        local = str(run["levels"][-1]["local_steps"] or "")
         memory = f"{run['bytes'] / run['unknowns'] / 1000:.1f}" * (ranks == 1)
         seconds = f"{solve_time(runs):.1f}"
-        table.append([name, f"{run['unknowns']:,}", *map(str, counts), seconds, memory])
+        table.append([name, f"{run['unknowns']:,}", *map(str, counts), local, seconds, memory])
     yield table
 
 

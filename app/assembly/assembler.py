@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from app.assembly.cell_kernel import cell_kernel
+from app.assembly.excerpt import Excerpt
 from app.assembly.facets import can_turn, turned
 from app.assembly.inputs import Inputs
 from app.assembly.jacobian import Jacobian
@@ -44,12 +46,23 @@ class Assembler:
                 forms = [] if kernel else [anywhere] if u is None else [anywhere, main]
                 forms = list(map(ufl.algorithms.expand_derivatives, forms))
             if kernel is not None:
-                self._parts.append(_VectorisedPart(main, entities, kernel, space))
+                self._parts.append(_VectorisedPart.over(entities, main, kernel, space))
             self._parts += [_DolfinxPart(f, entities, space) for f in forms if not f.empty()]
 
     @property
     def is_empty(self) -> bool:
         return not self._parts
+
+    @property
+    def is_vectorised(self) -> bool:
+        return all(isinstance(part, _VectorisedPart) for part in self._parts)
+
+    def on(self, excerpt: Excerpt) -> "Assembler":
+        """For the cells and facets at its inner nodes, if all is vectorised."""
+        own = copy(self)
+        own._space = excerpt
+        own._parts = [cast(_VectorisedPart, part).on(excerpt) for part in self._parts]
+        return own
 
     def depends_on(self, function: fem.Function) -> bool:
         return any(part.depends_on(function) for part in self._parts)
@@ -110,21 +123,44 @@ def _has_our_layout(form: ufl.Form) -> bool:
 
 class _VectorisedPart:
     def __init__(
-        self, form: ufl.Form, entities: np.ndarray, kernel: Library, space: NodalSpace
+        self,
+        form: ufl.Form,
+        kernel: Library,
+        space: NodalSpace,
+        tables: list[np.ndarray],
+        cells: np.ndarray | None = None,
     ) -> None:
-        self._kernel, self._space = kernel, space
-        self._functions = form.coefficients()
-        spaces = [space.V, *(w.function_space for w in self._functions)]
-        dofmaps = [space.cell_points, *(V.dofmap.list for V in spaces)]
-        self._is_on_cells, self._cells = entities.ndim == 1, entities
-        if not self._is_on_cells:
-            elements = [form.ufl_domain().ufl_coordinate_element()]
-            elements += [V.ufl_element() for V in spaces]
-            dofmaps = [turned(*pair, entities) for pair in zip(dofmaps, elements, strict=True)]
-            self._cells = np.arange(len(entities), dtype=np.int32)
-        self._nodes = dofmaps.pop(1)
-        self._inputs = Inputs(form, space, dofmaps)
-        self._memo = np.zeros(int(kernel.memo_size(len(entities), None)))
+        """The tables have a row for each cell: its nodes, its points, and its nodes in each
+        Function. The integral is over the given cells of the space, or else over all rows."""
+        self._form, self._kernel, self._space, self._tables = form, kernel, space, tables
+        self._functions, self._nodes, self._is_on_cells = (
+            form.coefficients(),
+            tables[0],
+            cells is not None,
+        )
+        self._cells = np.arange(len(self._nodes), dtype=np.int32) if cells is None else cells
+        self._inputs = Inputs(form, space, tables[1:])
+        self._memo = np.zeros(int(kernel.memo_size(len(self._cells), None)))
+
+    @staticmethod
+    def over(
+        entities: np.ndarray, form: ufl.Form, kernel: Library, space: NodalSpace
+    ) -> "_VectorisedPart":
+        spaces = [w.function_space for w in form.coefficients()]
+        tables = [space.cell_nodes, space.cell_points, *(V.dofmap.list for V in spaces)]
+        if entities.ndim == 1:
+            return _VectorisedPart(form, kernel, space, tables, entities)
+        elements = [space.V.ufl_element(), form.ufl_domain().ufl_coordinate_element()]
+        elements += [V.ufl_element() for V in spaces]
+        tables = [turned(*pair, entities) for pair in zip(tables, elements, strict=True)]
+        return _VectorisedPart(form, kernel, space, tables)
+
+    def on(self, excerpt: Excerpt) -> "_VectorisedPart":
+        cells = self._cells[excerpt.touching(self._nodes.take(self._cells, axis=0))]
+        nodes, *others = (table[cells] for table in self._tables)
+        return _VectorisedPart(
+            self._form, self._kernel, excerpt, [excerpt.renumbered(nodes), *others]
+        )
 
     def depends_on(self, function: fem.Function) -> bool:
         return any(
@@ -138,11 +174,11 @@ class _VectorisedPart:
         self._integrate(values, np.arange(values[..., 0].size, dtype=np.int32))
 
     def add_matrix(self, matrix: BlockMatrix) -> None:
-        pairs = self._space.cell_entries if self._is_on_cells else self._facet_entries
+        pairs = self._space.cell_entries if self._is_on_cells else self._own_entries
         self._integrate(matrix.values, self._nodes, matrix.pattern.indptr, pairs)
 
     @cached_property
-    def _facet_entries(self) -> np.ndarray:
+    def _own_entries(self) -> np.ndarray:
         return self._space.pattern.positions(self._nodes)
 
     def _integrate(

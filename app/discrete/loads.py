@@ -1,10 +1,13 @@
 """The part of f that is affine in u, which is assembled only when its data change."""
 
+from copy import copy
+
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from app.assembly.assembler import Assembler
+from app.assembly.excerpt import Excerpt
 from app.assembly.space import NodalSpace
 from app.discrete.borrowing import borrowed
 from app.linear.parallel import dot
@@ -30,6 +33,15 @@ class Loads:
     def value(self, x: np.ndarray) -> float:
         """This rank's share."""
         return 0.0 if (vector := self.vector) is None else self._at_zero[0] + dot(vector, x)
+
+    def on(self, excerpt: Excerpt) -> "Loads":
+        """As they are now, and up to a constant."""
+        own, vector = copy(self), self.vector
+        own._vector, own._at_zero = (
+            None if vector is None else excerpt.gathered(vector),
+            np.zeros(1),
+        )
+        return own
 
     def forget(self) -> None:
         """Their data have changed."""

@@ -46,9 +46,7 @@ class DiscreteProblem:
         has_contact = any(isinstance(term, Contact) for term in problem.g)
         self.contacts = Contacts(self.terms, self.stack, problem.steps) if has_contact else None
         self._parts = _parts_of(problem)
-        self._is_fixed = space.halo.extended(self.terms.sum.fixed)  # with the ghosts
-        self._fixed = np.flatnonzero(self.terms.sum.fixed)
-        self._fixed_nodes = distinct(np.flatnonzero(self._is_fixed) // space.block_size)
+        self._find_fixed()
         is_held = reduce(space.comm, *(column.any() for column in self.terms.sum.fixed.T))
         self._loose_components = [i for i, held in enumerate(is_held) if not held]
         custom = problem.inner_product
@@ -59,6 +57,11 @@ class DiscreteProblem:
         self._varying: list[Any] = []  # the Functions and Constants that change during a solve
         self.frozen_diagonal: np.ndarray | None = None  # of H, if pointwise unknowns were fixed
         self._set_up()
+
+    def _find_fixed(self) -> None:
+        self._is_fixed = self.space.halo.extended(self.terms.sum.fixed)  # with the ghosts
+        self._fixed = np.flatnonzero(self.terms.sum.fixed)
+        self._fixed_nodes = distinct(np.flatnonzero(self._is_fixed) // self.space.block_size)
 
     def _set_up(self) -> None:
         self.read_guess()
@@ -155,6 +158,12 @@ class DiscreteProblem:
     @property
     def comm(self) -> MPI.Comm:
         return self.space.comm
+
+    @property
+    def has_excerpts(self) -> bool:
+        """Whether it can be posed on a few nodes alone, as a `LocalProblem`."""
+        parts = self._rest, self._hessian, self._product
+        return self.contacts is None and all(part.is_vectorised for part in parts)
 
     @property
     def values_of_u(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations  # those of inner functions would be evaluated at each step
 
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 from math import inf, isfinite
 
@@ -11,6 +12,7 @@ import numpy as np
 from app.driver.contact_rounds import ContactRounds
 from app.driver.handover import Handover
 from app.driver.lift import start_from
+from app.driver.local_steps import LocalSteps
 from app.driver.report import Event, LevelReport, Observer
 from app.driver.rounds import in_rounds
 from app.driver.warm_up import warm_up
@@ -34,6 +36,7 @@ class LevelSolve:
         self._options, self._observer = options, observer
         self.course: list[Event] = []
         self._warm_up_steps = self._lifting = 0
+        self._local_steps = LocalSteps(operators.problem, options)
         self._lead: tuple[np.ndarray | None, np.ndarray | None] = None, None  # see `onwards`
 
     def from_handover(
@@ -74,7 +77,8 @@ class LevelSolve:
         facts = self._number, space.unknowns, ending.status, ending.point.reported_energy
         counts = state.accepted, state.declined, state.inner_iterations + self._lifting
         multigrid = None if cycle is None else cycle.multigrid.report
-        return LevelReport(*facts, *counts, seconds, self._warm_up_steps, multigrid)
+        local_steps = self._local_steps.count
+        return LevelReport(*facts, *counts, seconds, self._warm_up_steps, multigrid, local_steps)
 
     def _from_coarse_spaces(self, start: Start[NodalPoint], state: State) -> Ending[NodalPoint]:
         """The first step stands in for a coarser mesh, and its Hessian serves the warm-up."""
@@ -104,7 +108,9 @@ class LevelSolve:
             observer.step_done(step, plain(point), state)
 
         def newton(start: Start[NodalPoint], options: Options) -> Ending[NodalPoint]:
-            return run(start, state, options, observer.is_interrupted, step_begins, step_done)
+            follow_up = partial(self._local_steps.after, follows_branch=start.follows_branch)
+            hooks = observer.is_interrupted, step_begins, step_done, follow_up
+            return run(start, state, options, *hooks)
 
         options, observer, problem = self._options, self._observer, self._operators.problem
         if limit != options.max_iterations:

@@ -23,6 +23,7 @@ class LevelReport:
     seconds: float
     warm_up_steps: int
     multigrid: MultigridReport | None  # None if no step was computed
+    local_steps: int = 0
 
     @property
     def counts(self) -> tuple[int, int, int]:

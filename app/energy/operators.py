@@ -92,6 +92,11 @@ class Operators:
         self._assemble(x, omega=None)
         return self._ratios
 
+    def jacobi_gains(self, residual: np.ndarray) -> np.ndarray:
+        """Twice what each node would gain alone, by the diagonal of the last Hessian."""
+        diagonal = self._matrix.diagonal()
+        return np.einsum("ni,ni->n", residual, residual / np.where(diagonal > 0, diagonal, np.inf))
+
     def multigrid(self, x: np.ndarray, omega: float) -> AdaptiveMultigrid:
         """The solver whose matrix is H(x) + ωR, until the next call."""
         matrix = self.matrix(x, omega)

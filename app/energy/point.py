@@ -64,7 +64,7 @@ class NodalPoint:
 
     @cached_property
     def stationarity(self) -> float:
-        return self.operators.riesz.dual_norm(self._residual())
+        return self.operators.riesz.dual_norm(self.residual())
 
     @cached_property
     def stiffness(self) -> float:
@@ -86,7 +86,7 @@ class NodalPoint:
     @cached_property
     def hidden_stiffness(self) -> float:
         """The least power of ten that, as a stiffness, gives a Jacobi step that keeps F down."""
-        step = self._residual() / -self.operators.riesz.diagonal
+        step = self.residual() / -self.operators.riesz.diagonal
 
         def is_enough(exponent: int) -> bool:
             end = self._moved(step / 10.0**exponent)
@@ -100,7 +100,7 @@ class NodalPoint:
         return 10.0 ** (least + bisect_left(exponents, True, key=is_enough))
 
     def displacement(self, other: "NodalPoint") -> float:
-        ratios, residual = self.operators.nodal_stiffness(self.x), other._residual()
+        ratios, residual = self.operators.nodal_stiffness(self.x), other.residual()
         return self.operators.riesz.dual_norm(
             residual / np.where(ratios > 0, ratios, self.least_stiffness)
         )
@@ -186,7 +186,7 @@ class NodalPoint:
     def rigid_motions(self) -> list[Line["NodalPoint"]]:
         if not (motions := self._problem.rigid_motions()):
             return []
-        residual = self._residual()
+        residual = self.residual()
         works = reduce(self._comm, *(dot(residual, motion) for motion in motions))
         return [self._line(-np.sign(w) * v) for w, v in zip(works, motions, strict=True) if w]
 
@@ -195,7 +195,7 @@ class NodalPoint:
         if found is None:
             return None
         v, curvature = found
-        is_uphill = reduce(self._comm, dot(self._residual(), v))[0] > 0
+        is_uphill = reduce(self._comm, dot(self.residual(), v))[0] > 0
         return self._line(-v if is_uphill else v), curvature / self.operators.riesz.norm(v) ** 2
 
     @cached_property
@@ -214,7 +214,7 @@ class NodalPoint:
     def _norm_of_one(self) -> float:
         return self.operators.riesz.norm(np.ones_like(self.x))
 
-    def _residual(self) -> np.ndarray:
+    def residual(self) -> np.ndarray:
         return self._g.residual(self.x, self.gradient)
 
     def _moved(self, step: np.ndarray) -> "NodalPoint":

@@ -71,6 +71,7 @@ class Evolution:
         self._extrapolation.add(progress.clock.now(self._steps.times), progress.x)
         self._is_update_due = len(progress.table) > 0
         self._spent = [0, 0, 0]  # on the present step, with its failed tries
+        self._local_steps = 0
         self._began = self._step_began = perf_counter()
 
     def run(self, observer: StepObserver) -> Outcome:
@@ -123,6 +124,7 @@ class Evolution:
         solve = self._level, operators, self._options, observer
         outcome = solve_onwards(*solve, progress.x, progress.memory, prediction)
         self._spent = list(map(add, self._spent, outcome.levels[-1].counts))
+        self._local_steps += outcome.levels[-1].local_steps
         return outcome
 
     def _keep(self, outcome: Outcome) -> None:
@@ -174,7 +176,9 @@ class Evolution:
         facts = self._level, self._unknowns, last.ending.status, point.reported_energy
         cycle, seconds = self._operators.used_cycle, perf_counter() - self._began
         multigrid = cycle.multigrid.report if cycle else None
-        report = LevelReport(*facts, accepted, declined, inner, seconds, 0, multigrid)
+        report = LevelReport(
+            *facts, accepted, declined, inner, seconds, 0, multigrid, self._local_steps
+        )
         return replace(last, levels=[report], outputs=self._outputs.at(point.x), steps=table)
 
     @property

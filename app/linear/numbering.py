@@ -24,6 +24,13 @@ class Numbering:
         """Collective."""
         return Numbering(comm, offsets(comm, owned), ghosts.astype(np.int64))
 
+    @staticmethod
+    def on_first_rank(comm: MPI.Comm, count: int) -> tuple["Numbering", np.ndarray]:
+        """For all ranks' nodes, and the global numbers of the `count` from this one. Collective."""
+        starts = offsets(comm, count)
+        numbers, starts[1:] = np.arange(starts[comm.rank], starts[comm.rank + 1]), starts[-1]
+        return Numbering(comm, starts, np.empty(0, np.int64)), numbers
+
     @cached_property
     def owned(self) -> int:
         return int(self.starts[self.comm.rank + 1] - self._start)

@@ -11,6 +11,7 @@ import numpy as np
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.multigrid.costs import band_time, iteration_time
+from app.multigrid.pause import Pause
 from app.multigrid.subdomain import Subdomain
 from app.multigrid.truncated import TruncatedMatrix
 from app.native import kernels
@@ -28,16 +29,16 @@ class SlowSpots:
     def __init__(self, matrix: BlockMatrix) -> None:
         self._matrix, self._comm = matrix, matrix.pattern.comm
         self._subdomain: Subdomain | None = None
-        self._cycles_left = self._pause = self._next_pause = 0
+        self._cycles_left, self._pause = 0, Pause()
 
     def look(self, correction: Callable[[], np.ndarray]) -> None:
-        """At a slow iteration. Each look in vain doubles the pause before the next."""
-        if self._pause:
-            self._pause -= 1
-        elif (is_rough := self._rough_nodes(correction())) is not None and self._cover(is_rough):
-            self._cycles_left, self._next_pause = LIFETIME, 0
-        else:
-            self._pause, self._next_pause = self._next_pause, 2 * self._next_pause + 1
+        """At a slow iteration."""
+        if self._pause.goes_on():
+            return
+        is_rough = self._rough_nodes(correction())
+        if has_found := is_rough is not None and self._cover(is_rough):
+            self._cycles_left = LIFETIME
+        self._pause.begin(has_found)
 
     def around(
         self,

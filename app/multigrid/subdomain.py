@@ -13,7 +13,6 @@ from app.multigrid.band import Band
 from app.multigrid.galerkin import Coarsening
 from app.multigrid.prolongation import Prolongation
 from app.multigrid.truncated import TruncatedMatrix
-from meshes.runtime.exchange import offsets
 
 SHIFT = 1e-9  # of the diagonal, so that rounding errors do not drive a mode that has no stiffness
 
@@ -65,11 +64,8 @@ class Subdomain:
 
 
 def _injection(pattern: Pattern, is_inside: np.ndarray) -> Prolongation:
-    comm = pattern.comm
-    starts = offsets(comm, int(is_inside.sum()))
-    numbers = np.arange(starts[comm.rank], starts[comm.rank + 1])
-    starts[1:] = starts[-1]
-    nodes = Numbering(comm, starts, np.empty(0, np.int64)).including(numbers)
+    gathered, numbers = Numbering.on_first_rank(pattern.comm, int(is_inside.sum()))
+    nodes = gathered.including(numbers)
     parents = np.full((pattern.owned, 1), -1, np.int32)
     parents[is_inside, 0] = nodes.to_local(numbers)
     return Prolongation(nodes, parents, (parents >= 0).astype(float), is_inside)

@@ -9,8 +9,12 @@ from app.newton.trial import Trial
 
 
 def proximal_newton(
-    point: Point, strategy: Strategy, is_interrupted: Callable[[], bool] = lambda: False
+    point: Point,
+    strategy: Strategy,
+    is_interrupted: Callable[[], bool] = lambda: False,
+    follow_up: Callable[[Trial], Point] = lambda trial: trial.reached,
 ) -> Iterator[Trial]:
+    """`follow_up` may lower F further before the next step."""
     while True:
         # Compute a trial step Δs(ω) that meets the inexactness criteria for η. They use
         # ‖f′(x) + μ‖, which the point computes once.
@@ -20,8 +24,8 @@ def proximal_newton(
 
         if strategy.accepts(trial):  # sufficient decrease
             trial.accepted = True
-            point = trial.reached
             strategy.relax(trial)  # decrease ω and η
         else:
             strategy.tighten(trial)  # increase ω
         yield trial
+        point = follow_up(trial)

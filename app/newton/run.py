@@ -16,6 +16,7 @@ from app.newton.status import ADVICE, STATIONARY_START, Status
 from app.newton.stopping import Monitor
 from app.newton.strategy import Control, strategy_for
 from app.newton.thresholds import VANISHED
+from app.newton.trial import Trial
 
 # The first release's monitor, and the fields that its values are a fair start for.
 _RENAMED = {
@@ -92,9 +93,11 @@ def run[P: Point](
     is_interrupted: Callable[[], bool],
     before_step: Callable[[P, State], None] = lambda *_: None,
     after_step: Callable[[Step, P, State], None] = lambda *_: None,
+    follow_up: Callable[[Trial], Point] = lambda trial: trial.reached,
 ) -> Ending[P]:
     """Iterate from the start, and keep `state` up to date."""
     strategy = strategy_for(options, state.control, start.follows_branch)
+    method = strategy, is_interrupted, follow_up
     limit = state.accepted + options.max_iterations
     point, stationarity, cause, clock = start.point, nan, "", perf_counter()
     try:
@@ -103,7 +106,7 @@ def run[P: Point](
         stationarity = point.stationarity
         monitor = state.monitor = state.monitor or Monitor.starting_at(start.origin, start.reach)
         monitor.largest_stationarity = max(monitor.largest_stationarity, start.force)
-        trials = proximal_newton(point, strategy, is_interrupted)
+        trials = proximal_newton(point, *method)
         status = Status.CONVERGED if stationarity <= VANISHED * start.force else None
         if (
             stationarity == 0
@@ -115,7 +118,7 @@ def run[P: Point](
         while True:
             is_suspect = status == Status.CONVERGED and options.escape_saddles
             if is_suspect and (escape := leave_saddle(point, options)):
-                trials = chain([escape], proximal_newton(escape.reached, strategy, is_interrupted))
+                trials = chain([escape], proximal_newton(escape.reached, *method))
                 status, cause = None, ""
             if status is None and is_interrupted():
                 status = Status.INTERRUPTED

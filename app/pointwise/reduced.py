@@ -52,6 +52,8 @@ def pointwise_shapes(problem: DiscreteProblem) -> list[tuple[int, int]]:
 
 
 class ReducedProblem(DiscreteProblem):
+    has_excerpts = False
+
     def _set_up(self) -> None:
         f, subjects = self.problem.f, subjects_of(self.problem.g, self.unknowns)
         self.groups = []  # of the problem's own unknowns
