@@ -31,8 +31,9 @@ def build_mesh(
     `settle(values, choice)` gives each point the choice among the ranks' values for it.
     """
     # DOLFINx deals shared points out at random, and Gauss–Seidel smooths poorly across so ragged
-    # an interface. We give them to the lowest rank.
-    ranks = settle(np.full(len(points), comm.rank, np.int32), np.minimum)
+    # an interface. We give each to the rank that has most of its cells, or the lowest of those.
+    claims = np.bincount(cells.ravel(), minlength=len(points)) * comm.size - comm.rank
+    ranks = (-settle(claims, np.maximum) % comm.size).astype(np.int32)
     order, is_owned = _by_first_use(cells, len(points)), ranks == comm.rank
     order, owned = order[np.argsort(~is_owned[order], kind="stable")], int(is_owned.sum())
     numbers = np.full(len(order), -1)
