@@ -4,12 +4,13 @@ It needs no analysis and runs in dense kernels, which there outweighs its furthe
 """
 
 import numpy as np
+from scipy.linalg.blas import dtbsv
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, reverse_cuthill_mckee
 
 from app.linear.matrix import block_kernels
-from app.linear.parallel import reduce
+from app.linear.parallel import dot, reduce
 from app.multigrid.truncated import TruncatedMatrix
 
 
@@ -46,6 +47,13 @@ class Band:
         if len(x):
             x = dpbtrs(self._factor, x, lower=True, overwrite_b=True)[0]
         return x.take(self._places)
+
+    def energy(self, b: np.ndarray) -> float:
+        """b · A⁻¹b, which takes half a solve."""
+        x = b.take(self._order)
+        if len(x):
+            x = dtbsv(self.width - 1, self._factor, x, lower=True, overwrite_x=True)
+        return dot(x, x)
 
 
 def _orders(upper: csr_array) -> list[np.ndarray]:

@@ -49,26 +49,32 @@ class CoarseSolver:
         diagonal = np.einsum("nii->ni", blocks)  # a view
         used = diagonal != 0
         total, count = reduce(self._comm, abs(diagonal).sum(), np.count_nonzero(used))
-        scale = total / count if count else 1.0
+        scale = self._scale = total / count if count else 1.0
         blocks /= scale
         diagonal[:] = np.where(used, diagonal * (1 + SHIFT), 1.0)
         self._unscaling, self._shift = used.ravel() / scale, SHIFT * diagonal.ravel()
         now_doing(f"preparing the solver of {self._unknowns:,} coarsest unknowns")
         if self._band is not None and self._band.update(blocks, 1 / scale):
-            self._solve = self._band.solve
+            self._solver: Band | SparseSolver = self._band
         elif self.sparse.update(blocks, 1 / scale, used):
-            self._solve = self.sparse.solve
+            self._solver = self.sparse
         else:
             return False
         self.null_vector = self._amplified_noise() if self.is_direct else None
         return True
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        x = self._solve(b.ravel())
+        x = self._solver.solve(b.ravel())
         if self.null_vector is not None:
-            x += (KEPT_OF_RIGID_MOTION - 1) * self._solve(self._shift * x)
+            x += (KEPT_OF_RIGID_MOTION - 1) * self._solver.solve(self._shift * x)
         x *= self._unscaling
         return x.reshape(b.shape)
+
+    def energy(self, b: np.ndarray) -> float:
+        """This rank's share of b · A⁻¹b."""
+        if isinstance(self._solver, Band) and self.null_vector is None:
+            return self._solver.energy(b.ravel() * self._unscaling) * self._scale
+        return dot(b, self.solve(b))
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's name for x ≈ A⁻¹ b."""
@@ -80,6 +86,6 @@ class CoarseSolver:
 
     def _amplified_noise(self) -> np.ndarray | None:
         """The response to a random load, if the shift alone holds a fair part of it."""
-        x = self._solve(self._noise)
+        x = self._solver.solve(self._noise)
         held, work = reduce(self._comm, dot(x, self._shift * x), dot(x, self._noise))
         return x.reshape(-1, self._level.matrix.block_size) if held > work / 2 else None

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.linear.matrix import block_kernels
-from app.linear.parallel import dot
 from app.multigrid.cycle import Multigrid
 from app.multigrid.prolongation import Prolongation
 from app.multigrid.truncated import TruncatedMatrix
@@ -22,13 +21,13 @@ class Descent:
 
     block_size: int
     levels: list[tuple[TruncatedMatrix, Prolongation]]
-    solve_coarsest: Callable[[np.ndarray], np.ndarray]
+    energy_on_coarsest: Callable[[np.ndarray], float]
 
     @staticmethod
     def through(multigrid: Multigrid) -> "Descent":
         prolongations = (step.prolongation for step in multigrid.steps)
         levels = list(zip(multigrid.levels, prolongations, strict=False))
-        return Descent(multigrid.matrix.block_size, levels, multigrid.coarsest.solve)
+        return Descent(multigrid.matrix.block_size, levels, multigrid.coarsest.energy)
 
     def under(self, level: TruncatedMatrix, prolongation: Prolongation) -> "Descent":
         """With a finer level on top."""
@@ -41,9 +40,9 @@ class Descent:
         for level, prolongation in self.levels:
             pattern, matrix = level.pattern, level.matrix.arrays
             x, residual = np.empty((pattern.size, columns)), b.copy()
-            kernels.descend(*matrix, level.inverse, x, residual)
+            kernels.descend(*matrix, pattern.patches, pattern.size, level.inverse, x, residual)
             pattern.halo.update(x)
             total += kernels.gain(*matrix, level.free, pattern.size > pattern.owned, b, x, residual)
             b = prolongation.restrict(residual)
         vectors = (np.ascontiguousarray(b[:, c : c + bs]) for c in range(0, columns, bs))
-        return total + sum(dot(vector, self.solve_coarsest(vector)) for vector in vectors)
+        return total + sum(map(self.energy_on_coarsest, vectors))

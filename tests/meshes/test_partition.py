@@ -63,3 +63,20 @@ def test_the_inputs_numbers_are_kept():
 def test_a_grids_corners_are_checked(corners):
     with pytest.raises(ValueError, match="corner is a tuple"):
         Grid(*corners)
+
+
+def cells_at_shared_nodes():
+    """For each, how many its owner has, and the most that any rank has."""
+    grid, comm, claims = Grid((0.0,) * 3, (1.0,) * 3, 5, "tetrahedron"), MPI.COMM_WORLD, {}
+    (domain,) = open_mesh(comm, grid).hierarchy(0)
+    geometry = domain.mesh.geometry
+    counts, owned = np.bincount(geometry.dofmaps[0].ravel()), geometry.index_map().size_local
+    own = [(tuple(x), k < owned, int(counts[k])) for k, x in enumerate(geometry.x)]
+    for point, *claim in sum(comm.allgather(own), []):
+        claims.setdefault(point, []).append(claim)
+    return [[max(c)[1], max(count for _, count in c)] for c in claims.values() if len(c) > 1]
+
+
+def test_a_shared_node_goes_to_the_rank_with_most_of_its_cells():
+    of_owners, most = np.transpose(on_ranks(3, cells_at_shared_nodes))
+    assert len(most) > 50 and (of_owners == most).all()

@@ -148,6 +148,17 @@ def test_half_a_cycle_bounds_the_energy(symmetric):
     assert 0.95 * np.vdot(b, x) < energy(b) < np.vdot(b, x)
 
 
+def test_half_a_cycle_spares_what_has_no_load_and_stays_a_close_bound(symmetric):
+    rng = np.random.default_rng(6)
+    free, A = truncate_at_random(symmetric, rng, False)
+    kept, energy = free.ravel(), Descent.through(symmetric).energy
+    for loaded in np.array_split(np.arange(len(free)), 5):
+        b = np.zeros(free.shape)
+        b[loaded] = rng.normal(size=b[loaded].shape) * free[loaded]
+        load = b.ravel()[kept]
+        assert 0.8 < energy(b) / (load @ np.linalg.solve(A[np.ix_(kept, kept)], load)) < 1
+
+
 def test_the_additive_preconditioner_sums_jacobi_steps(multigrid):
     rng = np.random.default_rng(5)
     free, A = truncate_at_random(multigrid, rng, True)
