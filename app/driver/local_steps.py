@@ -30,7 +30,7 @@ MOST_STEPS = 12
 LONGEST = (
     3.0  # their way, against that step's; the tests for a run-away see only steps on all nodes
 )
-FACTORISATIONS = 5  # of a patch; if an iteration on all nodes costs less, patches do not pay
+FACTORISATIONS = 8  # of a patch; if an iteration on all nodes costs less, patches do not pay
 
 
 class LocalSteps:
