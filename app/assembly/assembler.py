@@ -133,11 +133,8 @@ class _VectorisedPart:
         """The tables have a row for each cell: its nodes, its points, and its nodes in each
         Function. The integral is over the given cells of the space, or else over all rows."""
         self._form, self._kernel, self._space, self._tables = form, kernel, space, tables
-        self._functions, self._nodes, self._is_on_cells = (
-            form.coefficients(),
-            tables[0],
-            cells is not None,
-        )
+        self._functions, self._nodes = form.coefficients(), tables[0]
+        self._is_on_cells = cells is not None
         self._cells = np.arange(len(self._nodes), dtype=np.int32) if cells is None else cells
         self._inputs = Inputs(form, space, tables[1:])
         self._memo = np.zeros(int(kernel.memo_size(len(self._cells), None)))

@@ -37,10 +37,8 @@ class Loads:
     def on(self, excerpt: Excerpt) -> "Loads":
         """As they are now, and up to a constant."""
         own, vector = copy(self), self.vector
-        own._vector, own._at_zero = (
-            None if vector is None else excerpt.gathered(vector),
-            np.zeros(1),
-        )
+        own._vector = None if vector is None else excerpt.gathered(vector)
+        own._at_zero = np.zeros(1)
         return own
 
     def forget(self) -> None:

@@ -1,4 +1,4 @@
-"""Newton's steps on a patch of nodes, between those on all.
+"""Newton's steps in a window of a few nodes, between those on all.
 
 Near a crack's tip, or a kink of f, the model holds only for short steps. A step that suits the rest
 of the body then leaves a residual in a few cells, and the next would be spent on mending those.
@@ -11,7 +11,7 @@ from typing import cast
 
 from app.assembly.excerpt import Excerpt
 from app.discrete.problem import DiscreteProblem
-from app.driver.patch import local_point, patch_of
+from app.driver.window import local_point, window_of
 from app.energy.point import NodalPoint
 from app.multigrid.costs import band_time, iteration_time
 from app.multigrid.hierarchy import DIRECT_LIMIT
@@ -23,14 +23,10 @@ from app.newton.strategy import AdaptiveStrategy, Control
 from app.newton.trial import Trial
 
 GOOD_STEP = 0.005  # of the stationarity; a step that leaves less needs no mending
-ENOUGH = (
-    0.05  # of the gain so far, the step on all nodes included; a step that adds less is the last
-)
+ENOUGH = 0.05  # of the gain so far, the global step included; a step that adds less is the last
 MOST_STEPS = 12
-LONGEST = (
-    3.0  # their way, against that step's; the tests for a run-away see only steps on all nodes
-)
-FACTORISATIONS = 8  # of a patch; if an iteration on all nodes costs less, patches do not pay
+LONGEST = 3.0  # their way, against the global step's, which alone is tested for a run-away
+FACTORISATIONS = 8  # of a window; if an iteration on all nodes costs less, windows do not pay
 
 
 class LocalSteps:
@@ -46,12 +42,12 @@ class LocalSteps:
         is_poor = trial.accepted and point.stationarity > GOOD_STEP * trial.start.stationarity
         if not (is_poor and self._pays) or trial.is_in_last_digits or self._pause.goes_on():
             return point
-        patch = patch_of(point)
-        self._pause.begin(has_found=patch is not None)
-        if patch is None:
+        window = window_of(point)
+        self._pause.begin(has_found=window is not None)
+        if window is None:
             return point
         with ExitStack() as cleanup:
-            excerpt = Excerpt(self._problem.space, patch)
+            excerpt = Excerpt(self._problem.space, window)
             cleanup.callback(excerpt.destroy)
             start = local_point(point, excerpt, cleanup)
             end = self._descend(start, trial, follows_branch)

@@ -1,4 +1,4 @@
-"""Newton's steps on a patch of nodes."""
+"""Newton's steps on a window of nodes."""
 
 from contextlib import ExitStack
 from itertools import pairwise
@@ -12,7 +12,7 @@ from dolfinx import fem
 from app import NotConverged, minimize
 from app.assembly.excerpt import Excerpt
 from app.driver import local_steps
-from app.driver.patch import local_point, patch_of
+from app.driver.window import local_point, window_of
 from app.energy.point import NodalPoint
 from app.multigrid.hierarchy import DIRECT_LIMIT
 from forms import L1, Box, Problem, Steps
@@ -40,7 +40,7 @@ def with_all_kinds_of_terms(domain, degree):
 
 def differences_from_the_whole(degree):
     """Of a change of F, of f′ and of H times the move, and what has moved that should stay. One
-    patch lies across the ranks, and the other in a corner."""
+    window lies across the ranks, and the other in a corner."""
     errors = []
     with first_point(with_all_kinds_of_terms, SQUARE, 3 - degree, degree=degree) as first:
         problem, (x, y) = first.operators.problem, first.operators.problem.space.points.T
@@ -70,20 +70,20 @@ def differences_from_the_whole(degree):
 
 
 @pytest.mark.parametrize(("ranks", "degree"), [(1, 1), (3, 1), (3, 2)])
-def test_a_patch_has_the_energy_and_derivatives_of_the_whole(ranks, degree):
+def test_a_window_has_the_energy_and_derivatives_of_the_whole(ranks, degree):
     assert max(on_ranks(ranks, differences_from_the_whole, degree)) < 1e-9
 
 
-def test_a_patch_surrounds_a_peak_and_noise_has_none():
+def test_a_window_surrounds_a_peak_and_noise_has_none():
     with first_point(membrane, SQUARE, 5, load=0.0) as flat:
         operators = flat.operators
         operators.matrix(flat.x, 0.0)
         distance = abs(operators.problem.space.points - (0.25, 0.5)).max(axis=1)
-        is_inside = patch_of(NodalPoint(operators, 1.0 * (distance < 1e-9)[:, None]))
+        is_inside = window_of(NodalPoint(operators, 1.0 * (distance < 1e-9)[:, None]))
         assert is_inside[distance < 0.08].all() and not is_inside[distance > 0.25].any()
         assert 0.8 * DIRECT_LIMIT < is_inside.sum() < DIRECT_LIMIT
         noise = np.random.default_rng(0).normal(size=flat.x.shape)
-        assert patch_of(NodalPoint(operators, operators.problem.terms.project(noise))) is None
+        assert window_of(NodalPoint(operators, operators.problem.terms.project(noise))) is None
 
 
 def with_and_without_local_steps():

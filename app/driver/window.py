@@ -15,11 +15,11 @@ from app.linear.parallel import reduce
 from app.linear.pattern import Pattern
 from app.multigrid.hierarchy import DIRECT_LIMIT
 
-PEAK = 0.02  # of the most that a node would gain alone; the patch grows around all that gain more
+PEAK = 0.02  # of the most that a node would gain alone; the window grows around all that gain more
 LOCAL = 0.5  # of all nodes' gains; if those have less, the model has failed everywhere
 
 
-def patch_of(point: NodalPoint) -> np.ndarray | None:
+def window_of(point: NodalPoint) -> np.ndarray | None:
     """The owned nodes that are in it, or None if there is none. Collective."""
     space, gains = point.operators.problem.space, point.operators.jacobi_gains(point.residual())
     (largest,) = reduce(space.comm, gains.max(initial=0), op=MPI.MAX)
@@ -41,10 +41,10 @@ def local_point(point: NodalPoint, excerpt: Excerpt, cleanup: ExitStack) -> Noda
 
 def _grown(pattern: Pattern, is_inside: np.ndarray, most: int) -> np.ndarray | None:
     """By whole layers, while it and its neighbours are no more than so many nodes."""
-    patch, before = None, 0.0
+    window, before = None, 0.0
     while True:
         wider = pattern.widened(is_inside)
         (count,) = reduce(pattern.comm, np.count_nonzero(wider))
         if not before < count <= most:
-            return patch
-        patch, is_inside, before = is_inside, wider, count
+            return window
+        window, is_inside, before = is_inside, wider, count
