@@ -45,9 +45,10 @@ class Riesz:
         self._slices = [np.s_[:, i : i + bs] for i in range(0, fixed.shape[1], bs)]
         self._solvers: dict[int, DualSolver | Descent] = {}
         self.diagonal = diagonal = blocks.diagonal()
-        self.trace, flaws = reduce(
-            self._comm, (diagonal * self._free).sum(), (~(diagonal > 0)).sum()
+        of_free, of_all, flaws = reduce(
+            self._comm, (diagonal * self._free).sum(), diagonal.sum(), (~(diagonal > 0)).sum()
         )
+        self.trace = of_free or of_all  # it serves as a unit, even if nothing is free
         if flaws:
             raise InputError("inner_product is not positive definite: a diagonal entry is not > 0")
         self._kernels = block_kernels(__file__, bs, COLUMNS=fixed.shape[1])

@@ -183,3 +183,16 @@ def test_a_pile_under_a_spout_does_not_stall():
 
     clarabel = -0.10773127583
     assert minimize(pile, "square", 5, divisions=1).energy == pytest.approx(clarabel, rel=1e-7)
+
+
+def pinned(domain, has_term=True):
+    u = unknown(domain)
+    support = domain.dirichlet(u.function_space, ufl.SpatialCoordinate(domain.mesh)[0])
+    return Problem(u, grad(u) ** 2 * domain.dx, [Norm(3.0, of=grad(u))] * has_term, support)
+
+
+@pytest.mark.parametrize("escapes", [False, True])
+@pytest.mark.parametrize(("has_term", "energy"), [(False, 1), (True, 4)])
+def test_all_nodes_may_be_fixed(has_term, energy, escapes):
+    result = minimize(pinned, "square", 0, {"has_term": has_term}, escape_saddles=escapes)
+    assert result.energy == pytest.approx(energy, rel=1e-7)
