@@ -23,7 +23,7 @@ from app.multigrid.hierarchy import DIRECT_LIMIT
 from app.newton.options import MOST_STEPS, Options
 from app.newton.run import State
 from app.newton.status import Status
-from app.pointwise.reduced import multipliers_of
+from app.pointwise.reduced import multipliers_of, own_groups
 from app.posing.levels import on_same_nodes, pose_again, pose_levels
 from app.posing.task import Task
 from forms import Problem
@@ -163,6 +163,8 @@ class Engine:
         steps, outputs = problem.problem.steps, Outputs(problem, self.finest.domain)
         self.variables = None if steps is None else HistoryVariables(problem.comm, steps)
         self.finest.problem, self.outputs = problem, outputs
+        for group in own_groups(problem):
+            group.escapes_saddles = self._given_options.escape_saddles
         options = outputs.sharpened(self._given_options)
         # Where a bound of an expression holds with next to no force, it takes many steps.
         self._options = options.allowing(MOST_STEPS) if multipliers_of(problem) else options

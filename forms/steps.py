@@ -130,6 +130,8 @@ class Steps:
         V = function.function_space
         is_mixed = V.ufl_element().is_mixed  # which can be copied, but not interpolated into
         is_valid = what == "steps.previous" if is_mixed else V.element.interpolation_ident
+        if V.component() and what == "steps.previous":
+            raise InputError(f"{what} takes a whole Function, or a part of one from ufl.split")
         if V.component() or not is_valid:
             raise InputError(f"{what} takes a whole Function in a Lagrange, DG or quadrature space")
 

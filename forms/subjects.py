@@ -98,6 +98,9 @@ def _check_linear(subject: Subject, unknowns: list[Unknown]) -> None:
     functions = [unknown.function for unknown in unknowns]
     degree = degree_in([expand_derivatives(subject.expression)], functions)
     if degree == 0:
-        raise InputError(f"{what} holds no unknown; for a part of one, write u[i] or use ufl.split")
+        raise InputError(
+            f"{what} holds no unknown. List each in Problem((u, p), …); for a part of one, write "
+            "u[i] or use ufl.split"
+        )
     if degree > 1:
         raise InputError(f"{what} is not linear in the unknowns, as grad(u) or u - v would be")

@@ -177,7 +177,8 @@ class PointProgram:
         if isinstance(e, uc.ReferenceGrad):
             e, component, derivative = e.ufl_operands[0], component[:-1], 1 + component[-1]
         if not isinstance(e, uc.ReferenceValue):
-            raise Unsupported(type(e).__name__)
+            is_second = isinstance(e, uc.ReferenceGrad)
+            raise Unsupported("a second derivative" if is_second else type(e).__name__)
         function, flat = e.ufl_operands[0], _flat(component, e)
         if isinstance(function, uc.Argument):
             return {(Part(function.number(), flat, derivative),): 1.0}

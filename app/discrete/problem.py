@@ -215,9 +215,9 @@ class DiscreteProblem:
             motions += [self.centred(space.points) @ (turn - turn.T) for turn in turns]
         return motions
 
-    def excess(self, x: np.ndarray) -> float:
-        """Of the user's F over the function that is minimised in its place."""
-        return 0.0
+    def reported_value(self, x: np.ndarray, value: float) -> float:
+        """The user's, given that of the function which is minimised in its place."""
+        return value
 
     def errors_of_multipliers(self, x: np.ndarray) -> list[np.ndarray]:
         """What the last digits of any multipliers change in f′(x)."""
@@ -265,6 +265,10 @@ class DiscreteProblem:
         """The integral of each owned node's basis function."""
         form = entries(ufl.TestFunction(self.space.V))[0] * ufl.dx(degree=2 * self.space.degree)
         return Assembler(form, self.space).vector()[:, 0]
+
+    def forces_of_body(self, x: np.ndarray) -> np.ndarray:
+        """What the supports and obstacles must balance."""
+        return self.forces(x) - self.gradient_of_smooth_terms(x)
 
     def gradient_of_smooth_terms(self, x: np.ndarray) -> np.ndarray:
         """The part of `gradient` that belongs to g."""

@@ -23,7 +23,7 @@ from app.newton.history import Step
 from app.newton.options import Options
 from app.newton.run import Ending, Start, State, run
 from app.newton.status import Status
-from app.pointwise.reduced import multipliers_of
+from app.pointwise.reduced import failed_searches, multipliers_of
 
 
 class LevelSolve:
@@ -122,6 +122,8 @@ class LevelSolve:
         else:
             ending = solve(start, options)
         self._lifting += contact.lifting
+        if ending.status == Status.NOT_FINITE:
+            ending.message = failed_searches(problem) + ending.message
         return ending
 
     def _warm_up(self, start: NodalPoint, metric: Metric | None) -> NodalPoint:

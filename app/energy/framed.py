@@ -85,8 +85,9 @@ class FramedProblem:
     def gradient(self, v: np.ndarray) -> np.ndarray:
         return self._where_free(self._plain.gradient(self._basis.outward(v)), v)
 
-    def excess(self, v: np.ndarray) -> float:
-        return self._plain.excess(self._basis.outward(v))
+    def reported_value(self, v: np.ndarray, value: float) -> float:
+        in_springs = self._in_springs(v)
+        return self._plain.reported_value(self._basis.outward(v), value - in_springs) + in_springs
 
     def errors_of_multipliers(self, v: np.ndarray) -> list[np.ndarray]:
         errors = self._plain.errors_of_multipliers(self._basis.outward(v))

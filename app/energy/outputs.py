@@ -50,7 +50,7 @@ class Outputs:
         problem.write(x)
         values = {name: integral.scalar() for name, integral in self._integrals.items()}
         if self._reactions:
-            forces = problem.forces(x) - problem.gradient_of_smooth_terms(x)
+            forces = problem.forces_of_body(x)
             sums = (forces.take(places).sum() for places in self._reactions.values())
             values |= zip(self._reactions, reduce(problem.comm, *sums), strict=True)
         return {name: values[name] for name in self.names}

@@ -38,7 +38,7 @@ class NodalPoint:
     @cached_property
     def reported_energy(self) -> float:
         """With terms of expressions as they are, and not as their multipliers see them."""
-        return self.energy + self._problem.excess(self.x)
+        return self._problem.reported_value(self.x, self.smooth_energy) + self._value_of_g
 
     @cached_property
     def gradient(self) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from forms import Steps
+from meshes.data import are_same_points, own_rule
 from meshes.runtime.errors import InputError
 from meshes.runtime.jit import compiled_expression
 from meshes.values import NodalReader
@@ -43,6 +44,12 @@ def _evaluator(comm: MPI.Comm, function: fem.Function, expression: Any) -> Calla
     if isinstance(expression, fem.Function) and expression.function_space == V:
         return expression.x.array.copy
     try:
+        rule = own_rule(expression)
+        if rule and not are_same_points(rule[0], V.element.interpolation_points):
+            raise InputError(
+                "its expression has values only at the points of a quadrature rule; put the "
+                "Function into a quadrature space with that rule"
+            )
         if not (element.discontinuous or element.is_quadrature or element.is_symmetric):
             # Cells may disagree about a node, and the result must not depend on their order.
             evaluate = partial(NodalReader(comm, V), expression, V.dofmap.bs, "its expression")

@@ -49,6 +49,7 @@ class Group:
         self.measure = Assembler(entries(ufl.TestFunction(space.V))[0] * self.dx, space).vector()
         self.measure = self.measure[:, :1].copy()
         self.start = fem.Function(space.V)  # of each search, so that f depends on u alone
+        self.escapes_saddles = False
         self.force = np.zeros((space.owned, space.block_size))  # the μ ∈ ∂g that balances f′
         size, element = space.block_size, space.V.ufl_element()
         scalar = element.sub_elements[0] if element.sub_elements else element
@@ -108,7 +109,8 @@ class Group:
         """For the present u."""
         terms = self.g.pointer, self._radii, self._members, self.measure
         cells = self.space.owned_cells, *self._inputs(), self.space.cell_nodes
-        self._library.minimise(*cells, *terms, self.start.x.array, *self._before, *self._results)
+        start = self.start.x.array, self.escapes_saddles
+        self._library.minimise(*cells, *terms, *start, *self._before, *self._results)
         self.space.write(self.values, self.stack.function)  # for the ghosts
 
     def add_to(self, hessian: BlockMatrix) -> None:

@@ -30,7 +30,7 @@ def coupled(f: ufl.Form, unknowns: list[Unknown]) -> list[list[Unknown]]:
     for group in groups:
         if len({unknown.element.is_quadrature for unknown in group}) > 1:
             raise InputError(
-                f"the pointwise unknowns {_names(group)} meet in an integral, but some are of "
+                f"the pointwise unknowns {names_of(group)} meet in an integral, but some are of "
                 "degree 0 and some at quadrature points; give them one kind of element"
             )
     return groups
@@ -47,8 +47,8 @@ def common_rule(f: ufl.Form, group: list[Unknown], degree: int) -> dict[str, Any
         rules = [points_of(bare[0].reconstruct(metadata={"quadrature_degree": usual}))]
     if not all(are_same_points(points, rules[0][0]) for points, _ in rules):
         raise InputError(
-            f"the integrals that hold the pointwise unknown {_names(group)} have unlike quadrature "
-            "rules; give them one degree, which is that of its element if it has one"
+            f"the integrals that hold the pointwise unknown {names_of(group)} have unlike "
+            "quadrature rules; give them one degree, which is that of its element if it has one"
         )
     return custom_rule(*rules[0])
 
@@ -73,5 +73,5 @@ def custom_rule(points: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
     return {"quadrature_rule": "custom", "quadrature_degree": 1, **lists}
 
 
-def _names(group: list[Unknown]) -> str:
+def names_of(group: list[Unknown]) -> str:
     return " and ".join(unknown.name for unknown in group)

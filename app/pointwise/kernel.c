@@ -7,8 +7,8 @@ $functions
 /* Searches from `start`. See `conclude` for the results. */
 void minimise(int count, double **values, int **dofmaps, const double *constants, const int *nodes,
               const Terms *all, const double *radii, const bool *members, const double *measure,
-              const double *start, double *last_p, double *last_force, double *last_compliance,
-              double *unknown, double *force, double *compliance) {
+              const double *start, int shakes, double *last_p, double *last_force,
+              double *last_compliance, double *unknown, double *force, double *compliance) {
   const Results before = {last_p, last_force, last_compliance}, out = {unknown, force, compliance};
   for (int first = 0; first < count; first += LANES) {
     const int used = count - first < LANES ? count - first : LANES;
@@ -28,7 +28,7 @@ void minimise(int count, double **values, int **dofmaps, const double *constants
         if (step == 0) EACH_LANE {
           const Balls balls = {radii + node[lane] * BALLS, members};
           begin(at_node(all, node[lane]), balls, start + node[lane] * BS, search + lane);
-          search[lane].is_done = lane >= used;
+          search[lane].is_done = lane >= used, search[lane].is_shaken = !shakes;
         }
         lanes value = {0}, gradient[BS] = {{0}}, hessian[BS][BS] = {{{0}}};
         if (step >= 0) EACH(i) EACH_LANE p[i][lane] = search[lane].p[i];
@@ -46,7 +46,10 @@ void minimise(int count, double **values, int **dofmaps, const double *constants
           EACH(i) model.gradient[i] = gradient[i][lane];
           EACH(i) EACH(j) model.hessian[i * BS + j] = hessian[i < j ? i : j][i < j ? j : i][lane];
           const Balls balls = {radii + node[lane] * BALLS, members};
-          advance(at_node(all, node[lane]), balls, &model, search + lane);
+          const Terms g = at_node(all, node[lane]);
+          advance(g, balls, &model, search + lane);
+          const bool has_found = search[lane].is_done && !isnan(search[lane].p[0]);
+          if (has_found && !search[lane].is_shaken) shake(g, balls, search + lane);
           open -= search[lane].is_done;
         }
       }

@@ -17,10 +17,10 @@ from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.newton.thresholds import DIGITS
 from app.pointwise.group import Group
-from app.pointwise.grouping import common_rule, coupled, holds
+from app.pointwise.grouping import common_rule, coupled, holds, names_of
 from app.pointwise.multipliers import Multipliers
 from app.pointwise.penalties import choose_first_penalties
-from app.pointwise.splitting import Splitting, shake
+from app.pointwise.splitting import Splitting, released, shake
 from forms import Problem
 from forms.calculus import Derivatives, differentiate
 from forms.subjects import subjects_of
@@ -43,6 +43,21 @@ def multipliers_of(problem: DiscreteProblem) -> Multipliers | None:
     if isinstance(problem, ReducedProblem) and problem.splittings:
         return problem.multipliers
     return None
+
+
+def own_groups(problem: DiscreteProblem) -> list[Group]:
+    """Those of its pointwise unknowns."""
+    return problem.groups if isinstance(problem, ReducedProblem) else []
+
+
+def failed_searches(problem: DiscreteProblem) -> str:
+    """A sentence on each group that f's last evaluation has left without a value. Collective."""
+    return "".join(
+        f"At some points no minimiser over {names_of(group.stack.unknowns)} was found: f may fall "
+        "without bound in it, or its bounds and balls may leave it no value. "
+        for group in own_groups(problem)
+        if reduce(problem.comm, not np.isfinite(group.values).all())[0]
+    )
 
 
 def pointwise_shapes(problem: DiscreteProblem) -> list[tuple[int, int]]:
@@ -105,9 +120,20 @@ class ReducedProblem(DiscreteProblem):
         self.multipliers.restore(goes_on)
         super().restore(goes_on)
 
-    def excess(self, x: np.ndarray) -> float:
-        self._load(x)
-        return sum(splitting.misfit().excess for splitting in self.splittings)
+    def reported_value(self, x: np.ndarray, value: float) -> float:
+        """It is found anew, since subtracting a large penalty would leave no digits."""
+        if not self.splittings:
+            return value
+        self._load(x)  # what follows keeps its z
+        changes = sum(splitting.misfit().change for splitting in self.splittings)
+        with released(self.splittings):
+            return self.value(x) + changes
+
+    def forces_of_body(self, x: np.ndarray) -> np.ndarray:
+        """A term of a derivative is a part of the stress, while any other acts like an obstacle."""
+        self._load(x)  # what follows keeps its z
+        with released([s for s in self.splittings if not s.has_derivatives]):
+            return super().forces_of_body(x)
 
     def errors_of_multipliers(self, x: np.ndarray) -> list[np.ndarray]:
         if not self.splittings:

@@ -11,7 +11,7 @@ typedef struct {
   Model model;              /* at the best */
   double springs[BALLS + 1];
   double energy, damping;
-  bool is_short, is_done;
+  bool is_short, is_done, is_shaken;
 } Search;
 
 /* Moves y along d, or a part of it, if the model falls. It stops at kinks, bounds and balls. */
@@ -61,7 +61,7 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
 
   double A[BLOCK], d[BS], b[BS], least = 1e-100;
   const double *gradient = s->model.gradient;
-  bool is_diagonal = true;
+  bool is_diagonal = true, is_exact = IS_QUADRATIC && s->damping == 0;
   memcpy(A, s->model.hessian, sizeof A);
   EACH(i) {
     d[i] = 0;
@@ -69,7 +69,7 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
     least += 1e-12 * (d[i] + fabs(gradient[i]));
   }
   EACH(i) {
-    if (!(d[i] > 0)) A[i * BS + i] = d[i] = least; /* f is linear in this component */
+    if (!(d[i] > 0)) A[i * BS + i] = d[i] = least, is_exact = false; /* f is linear in it */
     is_diagonal &= A[i * BS + i] >= (1 - 1e-14) * d[i];
     A[i * BS + i] += s->damping * d[i], d[i] *= 1 + s->damping;
     b[i] = d[i] * s->best[i] - gradient[i];
@@ -93,7 +93,20 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
     size += d[i] / (1 + s->damping) * s->p[i] * s->p[i];
   }
   s->is_short = step <= SHORT * size;
-  s->is_done = !(step > CONVERGED * size) || (IS_QUADRATIC && is_diagonal && s->damping == 0);
+  s->is_done = !(step > CONVERGED * size) || (is_exact && is_diagonal);
+}
+
+/* Begins again from a short step beside the end, which leads away from a maximum or a saddle. */
+static inline void shake(Terms g, Balls balls, Search *s) {
+  double beside[BS], stiffness[BS] = {0}, size = fabs(s->model.value);
+  EACH(i) EACH(j) stiffness[i] += fabs(s->model.hessian[i * BS + j]);
+  EACH(i) size += stiffness[i] * s->p[i] * s->p[i];
+  EACH(i) {
+    const double square = size > 0 && stiffness[i] > 0 ? size / stiffness[i] : 1;
+    beside[i] = s->p[i] + sqrt(SHORT * square / (i + 1)); /* along no line of symmetry */
+  }
+  begin(g, balls, beside, s);
+  s->is_done = false, s->is_shaken = true;
 }
 
 /* What is known of each node. The force of f and the upper triangle of the compliance are densities. */

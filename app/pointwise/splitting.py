@@ -3,6 +3,8 @@
 The augmented Lagrangian λ·(w − z) + r/2·‖w − z‖² + g(z) has g(w) as its saddle value.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from math import sqrt
 
@@ -12,6 +14,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import extract_type
 
 from app.assembly.assembler import Assembler
 from app.assembly.space import NodalSpace
@@ -46,7 +49,7 @@ class Misfit:
     has_scale: bool  # whether a bound or kink other than zero holds z
     gap: float  # g(w) − g(z) − λ·(w − z), which bounds the error of a convex F
     value: float  # g(w), in which bounds and balls count as 0
-    excess: float  # of that over the augmented Lagrangian
+    change: float  # g(w) − g(z)
 
 
 class Splitting:
@@ -58,6 +61,7 @@ class Splitting:
         on = on.reconstruct(domain=space.mesh.ufl_domain())
         points, weights = _rule(subject, on, space)
         self._points = points
+        self.has_derivatives = bool(extract_type(subject.expression, ufl.classes.Derivative))
         rule, shape = custom_rule(points, weights), subject.expression.ufl_shape
         cell = space.mesh.basix_cell()
         element = basix.ufl.quadrature_element(cell, shape, points=points, weights=weights)
@@ -87,10 +91,10 @@ class Splitting:
         )
         distance, size, noise, before, force = map(sqrt, squares)
         spring = float(self.penalty.value) * squares[0]
-        gap, excess = abs(change - work - spring), change - work - spring / 2
+        gap = abs(change - work - spring)
         has_scale = abs(held - value + change) > NEGLIGIBLE * force * size  # g*(force)
         noise += SHAKE * size
-        return Misfit(distance, size, noise, before, force, has_scale, gap, value, excess)
+        return Misfit(distance, size, noise, before, force, has_scale, gap, value, change)
 
     def largest_misfit(self) -> float:
         """At any point. A z that is closer to its kink cannot be told from one on it."""
@@ -110,6 +114,20 @@ class Splitting:
         forces = fetch(space.comm, forces, parents)[np.arange(cells)[:, None], nearest[child]]
         self.group.force[space.cell_nodes[:cells]] = forces
         space.write(self.group.force, self.multiplier)
+
+
+@contextmanager
+def released(splittings: list[Splitting]) -> Iterator[None]:
+    """Within it, nothing ties their z to their w."""
+    penalties = [float(splitting.penalty.value) for splitting in splittings]
+    with borrowed(*(splitting.multiplier for splitting in splittings)):
+        try:
+            for splitting in splittings:
+                splitting.multiplier.x.array[:] = splitting.penalty.value = 0
+            yield
+        finally:
+            for splitting, penalty in zip(splittings, penalties, strict=True):
+                splitting.penalty.value = penalty
 
 
 def shake(function: fem.Function, share: float) -> None:

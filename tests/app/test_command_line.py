@@ -104,6 +104,10 @@ def test_pictures_and_their_absence(tmp_path):
     assert run.stdout.count("no solution.png: it needs an off-screen GL library") == 1
     assert [path.name for path in (tmp_path / "results").glob("*.png")] == ["convergence.png"]
 
+    (tmp_path / "broken/pyvista.py").write_text("import os; os.kill(os.getpid(), 15)")
+    run = solve(tmp_path, "torsion", "--levels", "4", plots=True, env={"PYTHONPATH": "broken"})
+    assert "no solution.png: drawing it was stopped by SIGTERM" in run.stdout
+
 
 def test_list_help_and_petsc_options(tmp_path):
     assert len(solve(tmp_path, "--list", ranks=2).stdout.splitlines()) == 19

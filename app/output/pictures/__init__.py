@@ -1,6 +1,7 @@
 """Draws the pictures in processes of their own, so that a crash in GL cannot end the run."""
 
 import os
+import signal
 import subprocess
 import sys
 from ctypes.util import find_library
@@ -9,6 +10,7 @@ from pathlib import Path
 from meshes.runtime.jit import cache_folder
 
 TIME_LIMIT = 600  # seconds
+_STOPS = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP, signal.SIGKILL  # no crashes
 _PICTURES = {"contact": "solution"}  # of scripts with another name
 _GL_ADVICE = "it needs an off-screen GL library (Debian, Ubuntu: apt install libosmesa6)"
 
@@ -57,5 +59,7 @@ def _failure(process: subprocess.Popen) -> str | None:
         return f"drawing it took more than {TIME_LIMIT} s"
     if process.returncode == 0:
         return None
+    if -process.returncode in _STOPS:
+        return f"drawing it was stopped by {signal.Signals(-process.returncode).name}"
     is_python_error = "Traceback" in errors and "libGL" not in errors
     return errors.strip().splitlines()[-1] if is_python_error else _GL_ADVICE

@@ -151,6 +151,9 @@ def with_other(d, u, f, other, *more):
 MISTAKES = {
     "not linear in the unknowns": lambda d, u, p, f: Problem(u, f, L1(1.0, of=u * grad(u))),
     "holds no unknown": lambda d, u, p, f: Problem(u, f, L1(1.0, of=unknown(d))),
+    "a second derivative": lambda d, u, p, f: Problem(
+        w := pointwise(d, ("P", 2)), w**2 * d.dx, L1(1.0, of=ufl.div(grad(w)))
+    ),
     "derivative of the pointwise unknown p": lambda d, u, p, f: Problem(
         (u, p), f + ufl.div(p) ** 2 * d.dx
     ),
