@@ -94,7 +94,8 @@ def _random_step(
     problem: DiscreteProblem, x: np.ndarray, sizes: np.ndarray | float, seed: int
 ) -> np.ndarray:
     """It keeps the bounds and Dirichlet values, outside of which f need not be defined."""
-    step = np.random.default_rng([seed, problem.comm.rank]).uniform(-1, 1, x.shape) * sizes
+    draws = np.random.default_rng([seed, problem.comm.rank]).uniform(-0.5, 0.5, x.shape)
+    step = (draws + np.copysign(0.5, draws)) * sizes  # never tiny, as few nodes may be free
     for remedy in (-1, 0):
         step[problem.terms.project(x + step) != x + step] *= remedy
     return step

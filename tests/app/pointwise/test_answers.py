@@ -97,6 +97,11 @@ def test_nafems_nl1(ranks):
     assert found == pytest.approx(return_mapping(strains, "linear", 0.0), rel=1e-6)
 
 
+def test_a_step_that_starts_solved_is_not_cut_when_one_node_is_free():
+    strains = [np.diag([ε, 0]).tolist() for ε in 2.5e-5 * (np.arange(1, 31) / 50)]
+    assert len(on_ranks(3, stresses_under, strains, "linear", 0.0, "quadrilateral")) == len(strains)
+
+
 @pytest.mark.parametrize(
     ("law", "cell"),
     [("Voce", "triangle"), pytest.param("linear", "hexahedron", marks=pytest.mark.slow)],
