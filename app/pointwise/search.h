@@ -61,7 +61,7 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
 
   double A[BLOCK], d[BS], b[BS], least = 1e-100;
   const double *gradient = s->model.gradient;
-  bool is_diagonal = true, is_exact = IS_QUADRATIC && s->damping == 0;
+  bool is_diagonal = true, is_exact = IS_QUADRATIC && s->damping == 0, is_linear[BS];
   memcpy(A, s->model.hessian, sizeof A);
   EACH(i) {
     d[i] = 0;
@@ -69,7 +69,7 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
     least += 1e-12 * (d[i] + fabs(gradient[i]));
   }
   EACH(i) {
-    if (!(d[i] > 0)) A[i * BS + i] = d[i] = least, is_exact = false; /* f is linear in it */
+    if ((is_linear[i] = !(d[i] > 0))) A[i * BS + i] = d[i] = least;
     is_diagonal &= A[i * BS + i] >= (1 - 1e-14) * d[i];
     A[i * BS + i] += s->damping * d[i], d[i] *= 1 + s->damping;
     b[i] = d[i] * s->best[i] - gradient[i];
@@ -91,6 +91,7 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
   EACH(i) {
     step += (1 + s->damping) * d[i] * (s->p[i] - s->best[i]) * (s->p[i] - s->best[i]);
     size += d[i] / (1 + s->damping) * s->p[i] * s->p[i];
+    is_exact &= !is_linear[i] || s->p[i] == s->best[i]; /* else a made-up curvature held it back */
   }
   s->is_short = step <= SHORT * size;
   s->is_done = !(step > CONVERGED * size) || (is_exact && is_diagonal);
