@@ -109,8 +109,9 @@ def test_spots_keep_a_cycle_symmetric_and_expire():
 
 
 def with_and_without_spots():
-    """The notch is loaded until just before it runs, so there is only one minimiser near."""
-    arguments = {"levels": 4, "divisions": 8, "parameters": {"count": 6, "travel": 0.0045}}
+    """The notch is loaded until just before it runs, so there is only one minimiser near. On a
+    coarser mesh, two ranks could barely afford a spot."""
+    arguments = {"levels": 4, "divisions": 10, "parameters": {"count": 6, "travel": 0.0045}}
     with patch.object(SlowSpots, "look"):
         without = minimize("fracture", **arguments)
     return [[r.inner_iterations, r.energy] for r in (minimize("fracture", **arguments), without)]
