@@ -34,6 +34,7 @@ class Assembler:
         """Given u, the form is an energy, whose `vector` is its derivative in u."""
         self._space = space
         self._parts: list[_VectorisedPart | _DolfinxPart] = []
+        self._kept: tuple[list[bytes], np.ndarray] | None = None  # see `_start_again`
         for integrals in _by_region_and_rule(form):
             entities = entities_of(integrals[0], space)
             anywhere = ufl.Form([i.reconstruct(subdomain_id="everywhere") for i in integrals])
@@ -95,13 +96,28 @@ class Assembler:
 
     def matrix(self, into: BlockMatrix, amend: Callable[[BlockMatrix], None] | None = None) -> None:
         """`amend` may change this rank's contributions before they are summed."""
-        if into.version:
-            into.values.fill(0)
-        for part in self._parts:
+        for part in self._start_again(into) if into.version else self._parts:
             part.add_matrix(into)
         if amend is not None:
             amend(into)
         into.finish_assembly()
+
+    def _start_again(self, matrix: BlockMatrix) -> list["_VectorisedPart | _DolfinxPart"]:
+        """Returns the parts that are left to add. Beside parts that vary, the sum of the steady
+        ones is kept for as long as their Constants stay."""
+        steady = [p for p in self._parts if isinstance(p, _VectorisedPart) and p.is_steady]
+        if len(steady) in (0, len(self._parts)):
+            matrix.values.fill(0)
+            return self._parts
+        constants = [part.constants for part in steady]
+        if self._kept is not None and self._kept[0] == constants:
+            matrix.values[:] = self._kept[1]
+        else:
+            matrix.values.fill(0)
+            for part in steady:
+                part.add_matrix(matrix)
+            self._kept = constants, matrix.values.copy()
+        return [part for part in self._parts if part not in steady]
 
 
 def _by_region_and_rule(form: ufl.Form) -> list[list[ufl.Integral]]:
@@ -158,6 +174,16 @@ class _VectorisedPart:
         return _VectorisedPart(
             self._form, self._kernel, excerpt, [excerpt.renumbered(nodes), *others]
         )
+
+    @cached_property
+    def is_steady(self) -> bool:
+        """Whether it reads no Function, and has enough cells to be worth a matrix of its own."""
+        is_everywhere = self._is_on_cells and len(self._cells) == self._space.owned_cells
+        return is_everywhere and not any(map(self.depends_on, self._functions))
+
+    @property
+    def constants(self) -> bytes:
+        return self._inputs()[-1].tobytes()
 
     def depends_on(self, function: fem.Function) -> bool:
         return any(

@@ -138,6 +138,27 @@ def test_what_a_kernel_remembers_follows_its_constants():
         assert assembler.scalar() == pytest.approx(fem.assemble_scalar(reference), rel=1e-13)
 
 
+@pytest.mark.parametrize("shape", [(), (2,)])
+def test_the_kept_part_of_a_matrix_follows_its_constants(shape):
+    domain = domain_of("square", 2)
+    u, weight = unknown(domain, shape), unknown(domain)
+    a, b = (fem.Constant(domain.mesh, 1.0) for _ in range(2))
+    square = ufl.inner(u, u)
+    f = a * square * ufl.dx(degree=2) + b * square**2 * ufl.dx(degree=4)
+    f += weight * square * ufl.dx(degree=3) + b * square * ufl.ds(degree=2)
+    hessian, space = (
+        ufl.derivative(ufl.derivative(f, u), u),
+        NodalSpace(domain.comm, u.function_space),
+    )
+    assembler, reference = Assembler(hessian, space), fem.form(hessian)
+    matrix = BlockMatrix(space.pattern, space.block_size)
+    for a.value, b.value in [(1, 1), (1, 1), (1, 1), (1, 2), (3, 2), (3, 2), (1, 1)]:
+        u.x.array[:] += 0.1
+        weight.x.array[:] += 1
+        assembler.matrix(matrix)
+        assert np.allclose(dense(matrix), fem.assemble_matrix(reference).to_dense(), rtol=1e-12)
+
+
 def test_loads_are_the_linear_terms_that_cost_something():
     domain = domain_of("square", divisions=2)
     u, x = unknown(domain, (2,)), ufl.SpatialCoordinate(domain.mesh)
