@@ -55,9 +55,11 @@ def _prolongation(graph: Graph, rule: Rule) -> Prolongation | None:
         if starts[-1] == 0 or strength == 0 or (rule.is_exact and not rule.uses_weak):
             return None
     numbers = graph.halo.extended(starts[comm.rank] + is_twin.cumsum() - 1)
-    numbers = np.append(numbers, -1)[parents]
+    numbers, is_parent = np.append(numbers, -1), np.zeros(len(numbers) + 1, bool)
+    is_parent[parents] = True
+    numbers[~is_parent] = -1
     nodes = Numbering(comm, on_fewer_ranks(starts), np.empty(0, np.int64)).including(numbers)
-    return Prolongation(nodes, nodes.to_local(numbers), weights, is_twin)
+    return Prolongation(nodes, nodes.to_local(numbers)[parents], weights, is_twin)
 
 
 def on_fewer_ranks(starts: np.ndarray) -> np.ndarray:

@@ -50,7 +50,7 @@ def values_at(comm: MPI.Comm, records: np.ndarray, ids: np.ndarray) -> np.ndarra
 
 def stage(folder: OutputFolder, stored: Stored) -> None:
     """For the folder to publish. The header and the table are rank 0's. Collective."""
-    parts = [records.tobytes() for records in stored.arrays]
+    parts = [records.view(np.uint8).data for records in stored.arrays]
     own = [(len(r), zlib.crc32(part)) for r, part in zip(stored.arrays, parts, strict=True)]
     header = stored.header | {
         "components": [records["values"].shape[1] for records in stored.arrays],

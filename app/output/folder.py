@@ -69,7 +69,7 @@ class OutputFolder:
                 ) from error
 
     def write(
-        self, name: str, head: bytes, own_part: Sequence[bytes] = (), tail: bytes = b""
+        self, name: str, head: bytes, own_part: Sequence[bytes | memoryview] = (), tail: bytes = b""
     ) -> None:
         """Stage a file of rank 0's head, each rank's own part in turn, and rank 0's tail."""
         path = self.stage / name

@@ -110,9 +110,11 @@ class Splitting:
         places = in_children(mesh.topology.cell_name(), self._points)
         nearest = np.linalg.norm(places[..., None, :] - coarse._points, axis=-1).argmin(axis=-1)
         parents, child = np.divmod(mesh.topology.original_cell_index[:cells], len(places))
-        forces = coarse.group.force[below.cell_nodes[: below.owned_cells]]
-        forces = fetch(space.comm, forces, parents)[np.arange(cells)[:, None], nearest[child]]
-        self.group.force[space.cell_nodes[:cells]] = forces
+        wanted = nearest.take(child, axis=0)
+        wanted += parents[:, None] * len(coarse._points)
+        forces = coarse.group.force.take(below.cell_nodes[: below.owned_cells].ravel(), axis=0)
+        forces = fetch(space.comm, forces, wanted.ravel())
+        self.group.force[space.cell_nodes[:cells].ravel()] = forces
         space.write(self.group.force, self.multiplier)
 
 

@@ -48,7 +48,7 @@ class Route:
 def fetch(comm: MPI.Comm, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Rows `wanted` of the array that results from joining all ranks' `rows`."""
     if comm.size == 1:
-        return rows[wanted]
+        return rows.take(wanted, axis=0)
     starts = offsets(comm, len(rows))
     route = Route(comm, owners(starts, wanted))
     return route.reply(rows[route.send(wanted) - starts[comm.rank]])
