@@ -15,7 +15,7 @@ void squares(int n, const int *indptr, const int *indices, const double *values,
     const long first = indptr[row], end = indptr[row + 1], ghosts = ghosts_of(n, end, indices);
     double image[COLUMNS] = {0}; /* half of it: a block above the diagonal has a mirror image */
     apply(0.5, values + first * BLOCK, x + row * COLUMNS, image);
-    prefetch_row(FORWARD, n, row, indptr, indices, COLUMNS, x, x);
+    prefetch_row(FORWARD, n, row, indptr, indices, values, COLUMNS, x, x);
     for (long e = first + 1; e < ghosts; e++)
       apply(1, values + e * BLOCK, x + (long)indices[e] * COLUMNS, image);
     for (long e = ghosts; e < end; e++) /* whose mirror images count on another rank */

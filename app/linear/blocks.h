@@ -21,6 +21,7 @@ typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
    announces what a later one needs. */
 enum { BACKWARD = -1, CACHED = 0, FORWARD = 1 };
 #define AHEAD (BS == 1 ? 256 : 96) /* at most the MARGIN of pattern.py */
+#define ROWS_AHEAD 96
 #define PREFETCHER __attribute__((always_inline)) static inline void /* or GCC drops the call */
 
 PREFETCHER prefetch_node(int direction, long e, const int *indices, const double *vector) {
@@ -28,14 +29,16 @@ PREFETCHER prefetch_node(int direction, long e, const int *indices, const double
   __builtin_prefetch(vector + (long)indices[e + direction * AHEAD] * BS);
 }
 
-/* A scalar entry is too little work to hide that. So a whole row announces the farthest column of a
-   later one, in two vectors with so many `columns`. */
+/* A scalar entry is too little work to hide that. So a whole row announces later entries, and the
+   farthest column of a later row, in two vectors with so many `columns`. */
 PREFETCHER prefetch_row(int direction, int n, long row, const int *indptr, const int *indices,
-                        int columns, const double *x, const double *y) {
-  const unsigned long later = row + direction * 32;
+                        const double *values, int columns, const double *x, const double *y) {
+  const unsigned long later = row + direction * ROWS_AHEAD;
   if (direction == CACHED || BS > 1 || later >= (unsigned long)n) return;
   const long place = (long)indices[indptr[later + 1] - 1] * columns;
   __builtin_prefetch(x + place), __builtin_prefetch(y + place);
+  __builtin_prefetch(indices + indptr[later] + direction * 512);
+  __builtin_prefetch(values + indptr[later] + direction * 256);
 }
 
 PREFETCHER prefetch_block(int direction, long e, const double *values) {
@@ -138,7 +141,8 @@ static inline void add_product(int n, long row, const int *indptr, const int *in
   EACH(i) own[i] = x[row * BS + i];
   Sum sum = {0};
   add_to_sum(&sum, values + (long)first * BLOCK, x + row * BS);
-  prefetch_block(FORWARD, first, values), prefetch_row(FORWARD, n, row, indptr, indices, BS, x, y);
+  prefetch_block(FORWARD, first, values);
+  prefetch_row(FORWARD, n, row, indptr, indices, values, BS, x, y);
   for (long e = first + 1; e < end; e++) {
     const long column = indices[e];
     prefetch_block(FORWARD, e, values);

@@ -43,7 +43,7 @@ void digest(int n, const int *indptr, const int *indices, const double *values, 
             double *out) {
   for (long row = 0; row < n; row++) {
     double image[BS] = {0}, sum = 0;
-    prefetch_row(FORWARD, n, row, indptr, indices, BS, x, x);
+    prefetch_row(FORWARD, n, row, indptr, indices, values, BS, x, x);
     gather(1, indptr[row], indptr[row + 1], indices, values, FORWARD, x, image);
     EACH(i) sum += x[row * BS + i] * image[i];
     out[row] = sum;

@@ -24,7 +24,7 @@ void descend(int n, const int *indptr, const int *indices, const double *values,
     double own[COLUMNS] = {0};
     apply(1, inverse + row * BLOCK, false, r + row * COLUMNS, own);
     EACH_COLUMN(c) x[row * COLUMNS + c] = own[c];
-    prefetch_row(FORWARD, n, row, indptr, indices, COLUMNS, r, r);
+    prefetch_row(FORWARD, n, row, indptr, indices, values, COLUMNS, r, r);
     for (long e = indptr[row] + 1, end = ghosts_of(n, indptr[row + 1], indices); e < end; e++)
       apply(-1, values + e * BLOCK, true, own, r + (long)indices[e] * COLUMNS);
   }
@@ -34,7 +34,7 @@ void descend(int n, const int *indptr, const int *indices, const double *values,
       const int first = indptr[row], end = ghosts_of(n, indptr[row + 1], indices);
       double rest[COLUMNS], more[COLUMNS] = {0};
       EACH_COLUMN(c) rest[c] = r[row * COLUMNS + c];
-      prefetch_row(BACKWARD, n, row, indptr, indices, COLUMNS, x, r);
+      prefetch_row(BACKWARD, n, row, indptr, indices, values, COLUMNS, x, r);
       for (long e = end - 1; e >= first; e--)
         apply(-1, values + e * BLOCK, false, x + (long)indices[e] * COLUMNS, rest);
       EACH_COLUMN(c) r[row * COLUMNS + c] = rest[c];

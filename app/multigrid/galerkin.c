@@ -147,10 +147,10 @@ static inline void add_linked_row(Fine fine, long row, int kind, double share, M
 }
 
 /* Some children lie far from the others. Each step here finds the address for the next. */
-#define LAST_AHEAD 64
+#define LAST_AHEAD (BS == 1 ? 160 : 64)
 PREFETCHER prefetch_children(Fine fine, const int *next) {
-  const long soon = next[BS == 1 ? 32 : 10], first = fine.rows.start[soon];
-  const long end = BS == 1 ? first + 1 : fine.rows.start[soon + 1];
+  const long soon = next[BS == 1 ? 80 : 10], first = fine.rows.start[soon];
+  const long end = BS == 1 ? first + 16 : fine.rows.start[soon + 1];
   __builtin_prefetch(fine.rows.start + next[LAST_AHEAD]);
   __builtin_prefetch(fine.rows.nodes + first), __builtin_prefetch(fine.is_free + soon * BS);
   for (long k = first * BLOCK; k < end * BLOCK; k += 8) __builtin_prefetch(fine.values + k);
@@ -177,7 +177,7 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
   const Lists coarse = {coarse_ptr, coarse_indices};
   const bool merges = LINKED || WEIGHTED || PARENTS > 2;
   long room = 2;
-  for (int row = 0; merges && row < coarse_size; row++) {
+  for (int row = 0; merges && row < coarse_size; row++) if (changed[row]) {
     long entries = 2;
     EACH_OF(children, row, c) entries += indptr[child_nodes[c] + 1] - indptr[child_nodes[c]];
     if (LINKED) EACH_OF(links->children, row, c)

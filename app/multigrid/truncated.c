@@ -123,7 +123,7 @@ void forward(int n, const int *indptr, const int *indices, const double *values,
       if (is_frozen(inverse + row * BLOCK)) continue;
       const int first = indptr[row], end = ghosts_of(n, indptr[row + 1], indices);
       double r[BS] = {0}, change[BS];
-      prefetch_row(FORWARD, n, row, indptr, indices, BS, x, rest);
+      prefetch_row(FORWARD, n, row, indptr, indices, values, BS, x, rest);
       if (!x_is_zero) gather(-1, first, end, indices, values, FORWARD, x, r);
       EACH(i) r[i] += rest[row * BS + i];
       correct(inverse + row * BLOCK, extra ? extra + row * BLOCK : NULL, r, x + row * BS, change);
@@ -155,7 +155,7 @@ void backward(int n, const int *indptr, const int *indices, const double *values
       const int first = indptr[row], end = ghosts_of(n, indptr[row + 1], indices);
       const double *own_extra = extra ? extra + row * BLOCK : NULL;
       double r[BS], change[BS];
-      prefetch_row(BACKWARD, n, row, indptr, indices, BS, x, rest);
+      prefetch_row(BACKWARD, n, row, indptr, indices, values, BS, x, rest);
       EACH(i) r[i] = rest[row * BS + i];
       gather(-1, first, end, indices, values, BACKWARD, x, r);
       correct(inverse + row * BLOCK, own_extra, r, x + row * BS, change);

@@ -1,6 +1,7 @@
 /* Minimises over a pointwise unknown, on one cell in each lane. kernel.py fills in the $$-names. */
 #define SPAN (POINTS / NODES) /* the points that share a value of the unknown */
 #define MOST_STEPS 200
+#define AHEAD 96 /* cells, whose data are fetched while we compute */
 
 $functions
 
@@ -13,7 +14,8 @@ void minimise(int count, double **values, int **dofmaps, const double *constants
   for (int first = 0; first < count; first += LANES) {
     const int used = count - first < LANES ? count - first : LANES;
     long cell[LANES], later[LANES];
-    EACH_LANE later[lane] = cell[lane] = first + (lane < used ? lane : 0);
+    EACH_LANE cell[lane] = first + (lane < used ? lane : 0);
+    EACH_LANE later[lane] = first + AHEAD + LANES <= count ? first + AHEAD + lane : 0;
     $evaluate
 
     for (int a = 0; a < NODES; a++) {

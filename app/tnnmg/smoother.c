@@ -48,7 +48,7 @@ static inline double relax_again(Sweep *s, long row, bool is_last) {
   const int ghosts = ghosts_of(s->n, end, s->indices), direction = is_last ? BACKWARD : CACHED;
   const double *a = s->values + (long)first * BLOCK;
   double coupling[BS] = {0}, r[BS], more[BS], *change = s->change + row * BS;
-  prefetch_row(direction, s->n, row, s->indptr, s->indices, BS, s->change, s->r);
+  prefetch_row(direction, s->n, row, s->indptr, s->indices, s->values, BS, s->change, s->r);
   add_row_sums(ghosts, end, s->values, coupling);
   EACH(i) r[i] = s->r[row * BS + i];
   gather(-1, first, ghosts, s->indices, s->values, direction, s->change, r);
@@ -80,7 +80,7 @@ int sweep(int n, const int *indptr, const int *indices, const double *values, co
       EACH(i) change[row * BS + i] = move[i];
       if (is_zero(move, 1)) continue;
       gain += gain_of(a, move), has_moved[patch] = true;
-      prefetch_row(FORWARD, n, row, indptr, indices, BS, r, r);
+      prefetch_row(FORWARD, n, row, indptr, indices, values, BS, r, r);
       scatter(first + 1, ghosts, indices, values, FORWARD, false, move, r);
     }
     gains[patch] = gain;
