@@ -248,7 +248,8 @@ def pin_facts(friction):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("friction", [0.0, pytest.param(0.3, marks=slow)])
+@slow
+@pytest.mark.parametrize("friction", [0.0, 0.3])
 def test_the_pin_passes_its_load_on_and_does_not_turn(friction):
     force, turning, energy = pin_facts(friction)
     assert force == pytest.approx(50 * np.pi * 9.98**2, rel=1e-3) and abs(turning) < 0.005

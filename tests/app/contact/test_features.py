@@ -163,7 +163,8 @@ def stack_errors():
     return abs(nodes["u"] - nodes["x"] * strain).max()
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 3])
 def test_bodies_that_touch_each_other_and_obstacles_at_the_same_nodes(ranks):
     assert on_ranks(ranks, stack_errors) < 1e-9
 
@@ -205,7 +206,8 @@ def problem(domain):
 """
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 3])
 def test_a_punch_on_a_plastic_block_resumes_and_reaches_the_files(tmp_path, ranks):
     def rows():
         return np.genfromtxt(tmp_path / "results/steps.csv", delimiter=",", names=True)

@@ -201,6 +201,7 @@ def multiplier_ranges(files):
     return np.array(found).tolist()
 
 
+@pytest.mark.slow
 @RANKS
 def test_a_uniform_multiplier_comes_out_uniform(tmp_path, ranks):
     cells = CELLS[: 1 if ranks == 1 else None]  # the others take long to compile

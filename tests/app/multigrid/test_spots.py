@@ -117,7 +117,7 @@ def with_and_without_spots():
     return [[r.inner_iterations, r.energy] for r in (minimize("fracture", **arguments), without)]
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_spots_save_iterations_at_a_notch_and_keep_the_answer(ranks):
     (iterations, energy), (without, expected) = on_ranks(ranks, with_and_without_spots)
     assert iterations < 0.95 * without
