@@ -78,10 +78,23 @@ def explained(subject: Any) -> Iterator[None]:
                 "the C compiler failed on FFCx's code. It needs Python's headers "
                 f"(Debian or Ubuntu: apt install python3-dev) and room in {cache_folder()}"
             ) from error
+        cause = _misplaced_facet_quantity(subject) or shorten(str(error), 200)
         if isinstance(subject, ufl.Form):
             subject = " + ".join(str(integral.integrand()) for integral in subject.integrals())
-        text, cause = (shorten(str(part), 200) for part in (subject, error))
+        text = shorten(str(subject), 200)
         raise InputError(f"cannot compile {text}: {cause or type(error).__name__}") from error
+
+
+def _misplaced_facet_quantity(subject: Any) -> str | None:
+    """UFL would complain of what it has turned the quantity into."""
+    if isinstance(subject, ufl.Form):
+        subject = ufl.Form(subject.integrals_by_type("cell"))
+    for quantity in terminals(subject, ufl.classes.GeometricFacetQuantity):
+        return (
+            f"{type(quantity).__name__} has values only in a ds integral, and none inside cells or "
+            "at nodes. Give its formula in x there"
+        )
+    return None
 
 
 def compiled_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:

@@ -50,10 +50,11 @@ MISTAKES = {
     "true at no node": lambda d, u, f: d.dirichlet(u.function_space, 0, lambda x: x[0] > 2),
     "measure that has no tags": lambda d, u, f: Problem(u, f + u[0] * ufl.ds(1)),
     "only dx and ds": lambda d, u, f: Problem(u, f + u[0]("+") * ufl.dS),
-    "cannot compile.*Normal": lambda d, u, f: Problem(
+    "cannot compile.*FacetNormal has values only in a ds": lambda d, u, f: Problem(
         u, f + ufl.dot(u, ufl.FacetNormal(d.mesh)) * d.dx
     ),
-    "cannot compile": lambda d, u, f: Problem(u, f, Box(ufl.FacetNormal(d.mesh), on=d.ds)),
+    "FacetNormal.*at nodes": lambda d, u, f: Problem(u, f, Box(ufl.FacetNormal(d.mesh), on=d.ds)),
+    "FacetArea.*inside cells": lambda d, u, f: Problem(u, f, L1(1, of=ufl.FacetArea(d.mesh) * u)),
     "must return an array of numbers": lambda d, u, f: Problem(u, f, L1(lambda x: [x[0], x[1], 1])),
     "must be a UFL form": lambda d, u, f: Problem(u, dirichlet_energy(u)),
     "test or trial function": lambda d, u, f: Problem(u, ufl.derivative(f, u)),
