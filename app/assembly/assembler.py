@@ -58,6 +58,12 @@ class Assembler:
     def is_vectorised(self) -> bool:
         return all(isinstance(part, _VectorisedPart) for part in self._parts)
 
+    @property
+    def steady_parts(self) -> list["_VectorisedPart"]:
+        """Those whose sum gets a matrix of its own, as others vary beside them."""
+        steady = [p for p in self._parts if isinstance(p, _VectorisedPart) and p.is_steady]
+        return steady if len(steady) < len(self._parts) else []
+
     def on(self, excerpt: Excerpt) -> "Assembler":
         """For the cells and facets at its inner nodes, if all is vectorised."""
         own = copy(self)
@@ -103,10 +109,9 @@ class Assembler:
         into.finish_assembly()
 
     def _start_again(self, matrix: BlockMatrix) -> list["_VectorisedPart | _DolfinxPart"]:
-        """Returns the parts that are left to add. Beside parts that vary, the sum of the steady
-        ones is kept for as long as their Constants stay."""
-        steady = [p for p in self._parts if isinstance(p, _VectorisedPart) and p.is_steady]
-        if len(steady) in (0, len(self._parts)):
+        """Returns the parts that are left to add. The sum of the steady ones is kept for as long
+        as their Constants stay."""
+        if not (steady := self.steady_parts):
             matrix.values.fill(0)
             return self._parts
         constants = [part.constants for part in steady]

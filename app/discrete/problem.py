@@ -166,6 +166,10 @@ class DiscreteProblem:
         return self.contacts is None and all(part.is_vectorised for part in parts)
 
     @property
+    def keeps_steady_hessian(self) -> bool:
+        return bool(self._hessian.steady_parts)
+
+    @property
     def values_of_u(self) -> np.ndarray:
         """An x that is built here needs no copying, but the next x replaces it."""
         return self.u.x.array.reshape(-1, self.space.block_size)[: self.space.owned]

@@ -13,7 +13,7 @@ from app.assembly.space import NodalSpace
 from app.discrete.problem import DiscreteProblem
 from app.discrete.stack import stacked_space
 from app.linear.parallel import reduce
-from app.pointwise.reduced import discretised, pointwise_shapes
+from app.pointwise.reduced import discretised
 from app.posing.size import check_size
 from forms import Problem
 from forms.unknowns import unknowns_of
@@ -71,7 +71,7 @@ def pose_levels(
                 check_size(*size)
             discrete = discretised(problem, level.space)
             if is_first:
-                check_size(*size, pointwise_shapes(discrete), discrete.contacts is not None)
+                check_size(*size, discrete)
             is_first, on_coarse_levels = False, on_coarse_levels and problem.steps is None
             level.problem = discrete if on_coarse_levels or number == levels else None
         result.append(level)

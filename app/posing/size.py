@@ -1,7 +1,6 @@
 """Refuses a problem that is too large, before its mesh is built."""
 
 import resource
-from collections.abc import Sequence
 from contextlib import suppress
 from math import ceil, comb, inf
 from pathlib import Path
@@ -13,6 +12,8 @@ import numpy as np
 import psutil
 from petsc4py import PETSc
 
+from app.discrete.problem import DiscreteProblem
+from app.pointwise.reduced import pointwise_shapes
 from meshes.reference import entity_vertices, node_corners, subdivision
 from meshes.runtime.errors import InputError
 from meshes.source import Source
@@ -39,19 +40,22 @@ def check_size(
     degree: int,
     components: int,
     ignore_memory: bool,
-    pointwise: Sequence[tuple[int, int]] = (),
-    has_contact: bool = False,
+    problem: DiscreteProblem | None = None,
 ) -> None:
-    """`pointwise` has each group's points in a cell and components. Collective."""
+    """The problem, on any level, shows what is needed beside one Hessian. Collective."""
     cells_per_vertex, *row_lengths = _DENSITY[source.cell_type]
     cells = min(cell_count(source, min(levels, 100)), _BEYOND_ANY_MACHINE)
     nodes = cells / cells_per_vertex * degree ** (len(entity_vertices(source.cell_type)) - 1)
     row_length = row_lengths[degree - 1]
     # Fitted to the peak use of the built-in models: mesh, pattern and R, H, vectors.
-    needed = 220 * cells + nodes * (200 + 22 * row_length)
-    copies = 2 if has_contact else 1  # the second is in the frames of contact
-    needed += copies * nodes * (5 * row_length * components**2 + 320 * components)
-    needed += cells * sum(points * (80 + 150 * n + 8 * n**2) for points, n in pointwise)
+    matrix = nodes * 4 * row_length * components**2
+    system = 1.25 * matrix + nodes * 320 * components
+    needed = 220 * cells + nodes * (200 + 22 * row_length) + system
+    if problem is not None:
+        needed += system * (problem.contacts is not None)  # again, in the frames of contact
+        needed += matrix * problem.keeps_steady_hessian
+        shapes = pointwise_shapes(problem)
+        needed += cells * sum(points * (80 + 150 * n + 8 * n**2) for points, n in shapes)
     subject = f"{levels} level{'s give' if levels > 1 else ' gives'}" if levels else "the mesh has"
     size = (
         f"{subject} {'more than' if cells == _BEYOND_ANY_MACHINE else 'about'} "

@@ -184,6 +184,18 @@ def test_the_memory_of_contact_counts(monkeypatch):
         minimize(block, "square", 5, {"has_contact": True}, divisions=1)
 
 
+def test_the_memory_of_a_hessians_steady_part_counts(monkeypatch):
+    def bedded(domain, power):
+        u = unknown(domain, (3,))
+        f = (dirichlet_energy(u) + u[2]) * domain.dx + (u**2) ** power * domain.dx(degree=4)
+        return Problem(u, f, (), domain.dirichlet(u.function_space, 0.0, "xmin"))
+
+    monkeypatch.setattr(size.psutil, "virtual_memory", lambda: SimpleNamespace(total=18 * 10**5))
+    assert minimize(bedded, "cube", 3, {"power": 1}, divisions=1).status == "converged"
+    with pytest.raises(InputError, match="3 levels give.*GiB of memory"):
+        minimize(bedded, "cube", 3, {"power": 2}, divisions=1)
+
+
 def test_the_guard_on_indices_counts_each_entry_of_a_block():
     def check(ranks, components):
         comm = SimpleNamespace(size=ranks, allgather=lambda mine: [mine] * ranks)
