@@ -50,6 +50,9 @@ class StepObserver:
     def is_cut(self, t: float, status: Status) -> None:
         """The step to t has failed, and a shorter one follows."""
 
+    def fails(self, progress: Progress, point: NodalPoint) -> None:
+        """No step follows. All is again as it was when the last one converged."""
+
 
 class Evolution:
     """All methods are collective."""
@@ -87,7 +90,10 @@ class Evolution:
             elif status != Status.INTERRUPTED and clock.cut(times, self._options.max_cuts):
                 observer.is_cut(target, status)
             else:
-                return self._summed_up(self._undone(outcome, target))
+                outcome = self._undone(outcome, target)
+                if status != Status.INTERRUPTED:
+                    observer.fails(self._progress, outcome.ending.point)
+                break
         return self._summed_up(outcome or self._without_a_solve(Status.CONVERGED, ""))
 
     def conclude(self) -> None:

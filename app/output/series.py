@@ -33,12 +33,19 @@ class Series:
         kept = ["steps.csv", "solution.pvd", *(frame_name(row.step) for row in framed)]
         folder.remove_results(keep=kept)
 
-    def append(self, row: Row, has_frame: bool) -> None:
+    def has_frame(self, row: Row) -> bool:
+        return self._folder.comm.bcast((self._folder.path / frame_name(row.step)).exists())
+
+    def add_frame(self, row: Row) -> None:
+        self._append("solution.pvd", _entry(row), COLLECTION_END)
+
+    def add_row(self, row: Row) -> None:
+        self._append("steps.csv", _line(row.values()))
+
+    def _append(self, name: str, data: bytes, end: bytes = b"") -> None:
         with self._folder.writing():
             if self._is_writer:
-                if has_frame:
-                    _insert(self._folder.path / "solution.pvd", _entry(row), COLLECTION_END)
-                _insert(self._folder.path / "steps.csv", _line(row.values()))
+                _insert(self._folder.path / name, data, end)
 
 
 def _entry(row: Row) -> bytes:

@@ -5,6 +5,7 @@ import numpy as np
 from app.driver.report import Deaf
 from app.energy.point import NodalPoint
 from app.evolution.loop import Progress
+from app.evolution.table import Row
 from app.output.folder import CHECKPOINT
 from app.output.recorder import Recorder
 from app.output.series import Series, frame_name
@@ -28,10 +29,17 @@ class StepRecorder(StepCommentary):
 
     def converged(self, progress: Progress, point: NodalPoint) -> None:
         row = progress.table[-1]
-        has_frame = row.step % self._save_every == 0 or progress.clock.progress(self._times) == 1
-        if has_frame:
-            self._recorder.writer.stage_solution(self._folder, point, frame_name(row.step))
-            self._folder.publish([frame_name(row.step)])
-        self._series.append(row, has_frame)
+        if row.step % self._save_every == 0 or progress.clock.progress(self._times) == 1:
+            self._add_frame(row, point)
+        self._series.add_row(row)
         super().converged(progress, point)
         self._recorder.save_if_due(point, progress)
+
+    def fails(self, progress: Progress, point: NodalPoint) -> None:
+        if len(progress.table) and not self._series.has_frame(row := progress.table[-1]):
+            self._add_frame(row, point)
+
+    def _add_frame(self, row: Row, point: NodalPoint) -> None:
+        self._recorder.writer.stage_solution(self._folder, point, frame_name(row.step))
+        self._folder.publish([frame_name(row.step)])
+        self._series.add_frame(row)

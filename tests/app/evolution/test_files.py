@@ -130,6 +130,14 @@ def test_a_rerun_keeps_every_nth_and_leaves_nothing_stale(unbroken, tmp_path):
     assert_refused(solve(folder, *RUN), "steps.csv was not written by proxnewton")
 
 
+def test_the_last_step_before_a_failure_has_a_frame(unbroken, folder):
+    for more in ([], ["--resume"]):
+        solve(folder, *RUN, "--max-cuts", "0", "--save-every", "10", *more)
+        assert list(frames(folder)) == table(folder)[1][[9, 18], 1].tolist()
+    t, last = frames(folder).popitem()
+    assert np.allclose(pv.read(last)["move"], pv.read(frames(unbroken)[t])["move"], atol=1e-8)
+
+
 def test_a_failure_keeps_its_steps_and_resumes(unbroken, folder):
     run = solve(folder, *RUN, "--max-cuts", "0")
     assert run.returncode == 1 and "from t = 0.95 to t = 1 failed" in run.stdout
