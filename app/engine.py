@@ -30,7 +30,7 @@ from forms import Problem
 from forms.unknowns import functions_of
 from meshes.runtime.errors import InputError
 
-UNUSED_STEPS = "the problem makes Steps, but its Problem lacks steps=steps, so no step was taken"
+UNUSED_STEPS = "the problem makes Steps whose t stands still; its Problem lacks steps= for them"
 
 
 class Engine:
@@ -58,6 +58,7 @@ class Engine:
         self._first_geometry = self._geometry_sum()
         self._operators: Operators | None = None
         self._memory = Memory()
+        self._run_away: tuple[np.ndarray, list[np.ndarray]] | None = None  # its end and its start
         self._has_solved = self._has_given_notices = False
         self._is_small = self.finest.space.unknowns <= DIRECT_LIMIT
         self._adopt(self.problem)
@@ -70,6 +71,7 @@ class Engine:
     def pose_again(self, parameters: Mapping[str, Any]) -> None:
         """The new problem takes over u, unless that is still the guess, or there are steps."""
         self._refuse_a_moved_mesh()
+        self._take_back_run_away()
         task, old = self._task.changed(parameters), self.problem
         problems = pose_again(self._levels, task.pose)
         new = problems[-1]
@@ -89,6 +91,7 @@ class Engine:
         """Take all data as they are now."""
         problem = self.problem
         self._refuse_a_moved_mesh()
+        self._take_back_run_away()
         if problem.problem.steps is not None:
             problem.problem.steps.begin()
         if problem.is_outdated():
@@ -101,6 +104,7 @@ class Engine:
 
     def solve(self, observer: Observer, resume: tuple[np.ndarray, State] | None = None) -> Outcome:
         """A problem without steps: at first from the coarse levels, later from the present u."""
+        start = [w.x.array.copy() for w in functions_of(self.problem.problem.u)]
         if not self._has_solved:
             outcome = solve_levels(self._levels, self._options, observer, self._cleanup, resume)
             self._operators = None if self._is_small else outcome.ending.point.operators
@@ -117,6 +121,8 @@ class Engine:
         )
         if is_converged:
             self.problem.keep(outcome.ending.point.x)
+        elif outcome.ending.status == Status.UNBOUNDED:
+            self._run_away = outcome.ending.point.x, start
         outcome.outputs = self.outputs.at(outcome.ending.point.x)
         return outcome
 
@@ -145,7 +151,7 @@ class Engine:
         if self._has_given_notices or outcome.ending.status != Status.CONVERGED:
             return of_contact
         self._has_given_notices = True
-        are_steps_unused = self.finest.domain.has_new_steps and outcome.steps is None
+        are_steps_unused = self.finest.domain.new_steps > (outcome.steps is not None)
         of_rules = quadrature_notices(outcome.ending.point)
         return of_contact + of_rules + [UNUSED_STEPS] * are_steps_unused
 
@@ -168,6 +174,14 @@ class Engine:
         options = outputs.sharpened(self._given_options)
         # Where a bound of an expression holds with next to no force, it takes many steps.
         self._options = options.allowing(MOST_STEPS) if multipliers_of(problem) else options
+
+    def _take_back_run_away(self) -> None:
+        """Unless the user has set u since. From so far out, no later solve would find back."""
+        if self._run_away is not None:
+            (end, start), self._run_away, problem = self._run_away, None, self.problem
+            if not reduce(problem.comm, not np.array_equal(problem.stack.read(), end))[0]:
+                for function, values in zip(functions_of(problem.problem.u), start, strict=False):
+                    function.x.array[:] = values
 
     def _refuse_a_moved_mesh(self) -> None:
         if reduce(self.problem.comm, self._geometry_sum() != self._first_geometry)[0]:

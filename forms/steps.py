@@ -28,7 +28,7 @@ class Steps:
             raise InputError(f"Steps takes domain.mesh first, not a {type(mesh).__name__}")
         self.mesh, self.times = mesh, _increasing(times)
         if domain := LIVING_DOMAINS.get(id(mesh)):
-            domain.has_new_steps = True
+            domain.new_steps += 1
         self.t = fem.Constant(mesh, self.times[0])
         self.dt = fem.Constant(mesh, self.times[1] - self.times[0])
         self._amplitudes: list[tuple[fem.Constant, np.ndarray]] = []

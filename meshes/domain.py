@@ -50,7 +50,7 @@ class Domain:
         self.cell_ids = cell_ids  # of the owned cells, the same on any number of ranks
         self.degree = degree  # of the elements that a problem is to use
         self.bulges: np.ndarray | None = None  # that straight cells keep, for their refinement
-        self.has_new_steps = False  # whether Steps were made on it since it was last posed on
+        self.new_steps = 0  # how many Steps were made on it since it was last posed on
         LIVING_DOMAINS.setdefault(id(mesh), self)
 
     @cached_property

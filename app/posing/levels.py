@@ -117,7 +117,7 @@ def _posed(
 
 
 def _call(comm: MPI.Comm, pose: Callable[[Domain], Problem], domain: Domain) -> Problem:
-    domain.has_new_steps = False
+    domain.new_steps = 0
     with collectively(comm):
         problem = pose(domain)
         if not isinstance(problem, Problem):

@@ -170,6 +170,36 @@ def test_two_solvers_take_turns(ranks):
     assert on_ranks(ranks, taking_turns) is None
 
 
+def solves_around_a_run_away():
+    def bratu(domain, load=0.3):
+        u, heat = unknown(domain), fem.Constant(domain.mesh, load)
+        f = (dirichlet_energy(u) - heat * ufl.exp(u)) * domain.dx
+        problem = Problem(u, f, (), domain.dirichlet(u.function_space, 0.0, "xmin"))
+        problem.heat = heat
+        return problem
+
+    with Solver(bratu, "square", 4) as solver:
+        energies = [solver.solve().energy]
+        for poses_anew in (False, True):
+            with pytest.raises(NotConverged, match="unbounded"):
+                solver.solve(load=1.0)
+            solver.problem.heat.value = 0.3
+            energies.append((solver.solve(load=0.3) if poses_anew else solver.solve()).energy)
+
+        with pytest.raises(NotConverged, match="unbounded"):
+            solver.solve(load=1.0)
+        solver.problem.u.x.array[:] *= 2  # the user's own u counts
+        with pytest.raises(NotConverged, match="unbounded"):
+            solver.solve(load=0.3)
+    return energies
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_a_run_away_is_not_the_next_start(ranks):
+    first, *later = on_ranks(ranks, solves_around_a_run_away)
+    assert later == pytest.approx([first] * 2, rel=1e-10)
+
+
 def test_it_follows_or_refuses_what_else_may_change():
     with Solver(membrane, "square", 3) as solver:
         free, (load,) = solver.solve().energy, solver.problem.f.constants()

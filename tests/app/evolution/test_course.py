@@ -90,12 +90,14 @@ def test_no_prediction_carries_a_free_body_away():
     assert abs(minimize(on_ice, "square", 5).u.x.array).max() < 1
 
 
-def test_steps_that_are_left_out_get_a_notice():
+@pytest.mark.parametrize("has_others", [False, True])
+def test_steps_that_are_left_out_get_a_notice(has_others):
     def forgetful(domain):
         u, steps = unknown(domain), Steps(domain.mesh, [0, 1])
-        return Problem(u, (u - steps.t) ** 2 * domain.dx)
+        others = Steps(domain.mesh, [0, 2]) if has_others else None
+        return Problem(u, (u - steps.t) ** 2 * domain.dx, steps=others)
 
-    with pytest.warns(UserWarning, match="lacks steps=steps"):
+    with pytest.warns(UserWarning, match="lacks steps="):
         minimize(forgetful, "interval", 1)
 
 
