@@ -7,7 +7,7 @@ from math import ceil, hypot, inf, log, sqrt
 from app.energy.point import NodalPoint
 from app.newton.options import Options
 from app.newton.run import Ending, Start, State
-from app.newton.status import Status
+from app.newton.status import ADVICE, Status
 from app.pointwise.reduced import ReducedProblem
 
 GROWTH = 15.0  # of a penalty; with much more, each round takes many more Newton steps
@@ -16,6 +16,10 @@ EASY_ROUND = 4  # steps; after more, a penalty grows less, so that the multiplie
 FIRST_TOL = 0.01
 SHARE = 0.1  # of the misfit, for the next round's tolerance; a rougher one spoils the multipliers
 MOST_ROUNDS = 24  # easy ones; by then the penalty has swamped f
+SWAMPED = (
+    "The terms of expressions need so large a penalty that its rounding error hides the forces. "
+    "Raise --tol, or start from a coarser mesh with --levels."
+)
 
 type Newton = Callable[[Start[NodalPoint], Options], Ending[NodalPoint]]
 
@@ -27,10 +31,10 @@ def in_rounds(
     operators, limit = start.point.operators, state.accepted + options.max_iterations
     problem, tol = operators.problem, max(options.tol, FIRST_TOL)
     assert isinstance(problem, ReducedProblem)
-    multipliers, spent = problem.multipliers, 0.0
+    multipliers, spent, origin = problem.multipliers, 0.0, start.origin
     while spent < MOST_ROUNDS:
         left, before = limit - state.accepted, len(state.history)
-        is_rough = tol > options.tol  # then steps that stall are no reason to give up
+        is_rough = tol > options.tol
         start = replace(start, is_rough=is_rough)
         ending = newton(start, replace(options, tol=tol, max_iterations=left))
         if state.monitor is None:
@@ -39,9 +43,15 @@ def in_rounds(
         problem.write(point.x)
         errors = multipliers.errors(point.energy, point.size / sqrt(operators.riesz.trace))
         ending.stationarity = hypot(ending.stationarity, force * max(errors))
-        if ending.status != Status.CONVERGED and not (is_rough and ending.status == Status.STALLED):
+        # At a loose tolerance, as on a coarser mesh, steps that stall may just be short.
+        is_solved, is_loose = ending.status == Status.CONVERGED, is_rough or tol >= FIRST_TOL
+        if not (is_solved or (is_loose and ending.status == Status.STALLED)):
             return ending
-        if max(errors) <= options.tol and not is_rough:
+        if is_solved and max(errors) <= options.tol and not is_rough:
+            if state.monitor.has_drifted(point, origin, tol):
+                return replace(ending, status=Status.UNBOUNDED, message=ADVICE[Status.UNBOUNDED])
+            if multipliers.have_stiffened and point.stationarity > sqrt(tol) * force:
+                return replace(ending, status=Status.STALLED, message=SWAMPED)
             return ending
         pace = EASY_ROUND / max(len(state.history) - before, EASY_ROUND)
         if not spent and multipliers.drop_outdated():

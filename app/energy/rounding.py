@@ -4,6 +4,7 @@ Neither ‖x‖ nor ‖f′‖ tells these errors, as f may add x to something l
 cancel. But a smooth function is all but linear over a short way, and what is left is rounding.
 """
 
+from functools import lru_cache
 from math import sqrt
 
 from mpi4py import MPI
@@ -20,6 +21,9 @@ GROWTH = 3.0  # of the distances at which f′ is sampled
 # As its powers. An offset may swallow the shortest, and on small cells curvature hides the longest.
 DISTANCES = range(-4, 11)
 LEVEL, UNEVEN = 5, 4.0  # no smooth f′ keeps so many second differences within this factor
+BISECTIONS = 40  # a bend that is sharper still, against the distance, counts as a jump
+JUMPS = 10  # that a second difference may add up, from all the quadrature points around a node
+LEAST_JUMP = 1e-3  # of a second difference; below it, the bisection can stop
 
 
 def summation_error(problem: DiscreteProblem, value: float) -> float:
@@ -66,20 +70,44 @@ def grain(problem: DiscreteProblem, x: np.ndarray, length: float) -> list[np.nda
     """Samples of the error of f′ that shows once a step is not lost in what f adds to x.
 
     They are second differences at growing distances around `length`. Those of rounding stay
-    level, while those of curvature grow, and those of a kink fade.
+    level, while those of curvature grow, and those of a kink fade. A force that saturates, as
+    that of a norm, keeps them level too. So they count only as far as jumps of f′ explain them.
     """
     longest = GROWTH ** DISTANCES[-1]
     step = _random_step(problem, x, longest * length, 1) / longest
     values, bends, level = list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
+    way = step
     for k in DISTANCES:
         values = [*values[-2:], problem.gradient(x + GROWTH**k * step)]
         if len(values) == 3:
             bends = [*bends[1 - LEVEL :], values[1] - values[0] - (values[2] - values[1]) / GROWTH]
         if len(bends) == LEVEL and (sizes := _norms(problem, bends)).max() < UNEVEN * sizes.min():
-            level = bends
+            level, way = bends, GROWTH**k * step
             if k > LEVEL:  # all from `length` on, so no coarser grain was missed
                 break
-    return level
+    if not level:
+        return []
+    size = largest(problem, *level)
+    share = min(JUMPS * _jump(problem, x, way, LEAST_JUMP * size) / size, 1)
+    return [share * bend for bend in level if share]
+
+
+def _jump(problem: DiscreteProblem, x: np.ndarray, way: np.ndarray, least: float) -> float:
+    """One of f′ on the way, or else 0. Bisection follows the larger second difference."""
+
+    @lru_cache(5)
+    def at(t: float) -> np.ndarray:
+        return problem.gradient(x + t * way)
+
+    def bend(middle: float, width: float) -> float:
+        return largest(problem, at(middle - width) - 2 * at(middle) + at(middle + width))
+
+    middle = 0.5
+    for width in 0.5 ** np.arange(2, 2 + BISECTIONS):
+        size, middle = max((bend(t, width), t) for t in (middle - width, middle + width))
+        if not size >= least:
+            return 0.0
+    return size
 
 
 def largest(problem: DiscreteProblem, *arrays: np.ndarray) -> float:

@@ -55,7 +55,7 @@ class Monitor:
         return self.first_size + self.largest_stationarity / (self.stiffness or inf)
 
     def judge(self, trial: Trial, strategy: Strategy, origin: Point, is_rough: bool) -> Verdict:
-        """A rough run only prepares another, so it need not measure whether rounding stalls it."""
+        """A rough run only prepares another, which will look for drift and rounding errors."""
         self._record(trial)
         point, tol = trial.reached, strategy.options.tol
         size = max(point.size, ZERO * self.largest_size)
@@ -65,7 +65,7 @@ class Monitor:
         if is_rough and not is_done and trial.is_below_rounding and not trial.has_cut_residual:
             return Status.STALLED, ""
         if is_done or ((is_tiny or trial.is_below_rounding) and self._is_noise(trial, tol)):
-            if self._is_adrift(point, tol):
+            if not is_rough and self._is_adrift(point, tol):
                 return Status.UNBOUNDED, ""
             return Status.CONVERGED, "" if is_done else ROUNDING_LEVEL
 
@@ -75,6 +75,11 @@ class Monitor:
         ):
             return Status.UNBOUNDED, ""
         return Status.STALLED if is_stuck else None, ""
+
+    def has_drifted(self, point: Point, origin: Point, tol: float) -> bool:
+        """For a converged point, and the origin of an earlier run that led to this one. A run that
+        starts far out measures all by that size, and would not notice that F still falls."""
+        return self._is_any_endless(point, [point.away_from(origin)], 1.0, tol)
 
     def _record(self, trial: Trial) -> None:
         start, point = trial.start, trial.reached

@@ -37,6 +37,10 @@ class Multipliers:
         self._has_changed()
 
     @property
+    def have_stiffened(self) -> bool:
+        return any(term.penalty.value > term.first_penalty for term in self._splittings)
+
+    @property
     def stored(self) -> dict[str, Any]:
         """For a checkpoint, beside the multipliers."""
         largest = np.array([self._forces, self._ever, self._stiffest]).tolist()

@@ -4,6 +4,7 @@ That has a Lipschitz derivative, which is f′ at the minimiser.
 """
 
 from dataclasses import replace
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -219,7 +220,8 @@ class ReducedProblem(DiscreteProblem):
         if self.splittings:
             of_terms = [(diagonal - of_f) / _OVERWHELMING for diagonal in diagonals]
             choose_first_penalties(self.comm, self.splittings, of_f, of_terms, self._total_load())
-            self.multipliers.penalties = [term.first_penalty for term in self.splittings]
+            self.multipliers.penalties = first = [term.first_penalty for term in self.splittings]
+            self.frozen_diagonal = of_f + sum(map(mul, first, of_terms))
 
     def _total_load(self) -> float:
         """At the present values of all unknowns."""

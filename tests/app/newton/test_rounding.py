@@ -98,6 +98,13 @@ def test_the_grain_of_the_gradient_is_found_and_curvature_is_not_taken_for_it():
         assert not grain(length, tension=0, wall=1, guess=0.1)
 
 
+@pytest.mark.parametrize("length", [1e-2, 1.0, 1e2])
+def test_a_force_that_saturates_is_no_grain(length):
+    """Slopes far above 1 all meet the same force, so its second differences stay level."""
+    with first_point(membrane, "square", 3, tension=0, area=1) as point:
+        assert not rounding.grain(point.operators.problem, point.x, length)
+
+
 def test_an_ordinary_run_measures_nothing(monkeypatch):
     monkeypatch.setattr(rounding, "_random_step", lambda *_: pytest.fail("it was measured"))
     assert solve(held="xmin", load=5, power=1).status == "converged"
