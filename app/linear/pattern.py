@@ -86,6 +86,14 @@ class Pattern:
         kernels(__file__, 2).widen(self.owned, self.indptr, self.indices, marks, wider)
         return wider[: self.owned]
 
+    def largest_around(self, values: np.ndarray) -> np.ndarray:
+        """For each owned node, among its own value and its neighbours'. Collective."""
+        starts, columns = self.indptr[: self.owned + 1], self.indices[: self.indptr[self.owned]]
+        largest = self.halo.extended(values.copy())
+        largest[: self.owned] = np.maximum.reduceat(largest[columns], starts[:-1])
+        np.maximum.at(largest, columns, values.repeat(np.diff(starts)))
+        return largest[: self.owned]
+
     def destroy(self) -> None:
         self.halo.destroy()
         self.shared.halo.destroy()

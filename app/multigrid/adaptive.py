@@ -72,6 +72,10 @@ class AdaptiveMultigrid:
     def is_guided(self) -> bool:
         return Origin.MATRIX in self.spaces.origins
 
+    @property
+    def is_exact(self) -> bool:
+        return self.multigrid.is_exact
+
     def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool:
         if self._version != self.matrix.version and self.is_guided:
             self._renew()

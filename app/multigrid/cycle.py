@@ -33,6 +33,9 @@ class Cycle(Protocol):
 
     matrix: BlockMatrix
 
+    @property
+    def is_exact(self) -> bool: ...
+
     def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool: ...
 
     def cycle(
@@ -95,6 +98,11 @@ class Multigrid:
         turn[:, 0], turn[:, 1], stretch[:, :2] = -x[:, 1], x[:, 0], x[:, :2]
         costs = reduce(self._comm, *(dot(v, self.matrix @ v) for v in (turn, stretch)))
         return abs(costs[0]) < 0.5 * costs[1]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it is a factorisation of a regular matrix."""
+        return not self.steps and self.coarsest.is_direct and self.coarsest.null_vector is None
 
     def is_singular(self) -> bool:
         """As for a free body. The coarsest level alone may be so because freezing has made its

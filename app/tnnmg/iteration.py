@@ -8,6 +8,7 @@ import numpy as np
 
 from app.linear.parallel import dot, reduce
 from app.multigrid.cycle import Cycle
+from app.multigrid.pause import Pause
 from app.newton.functional import InnerIterate, NotConvex
 from app.tnnmg.correction import Move, linear_correction, mended
 from app.tnnmg.line_search import search
@@ -36,13 +37,13 @@ def tnnmg(
     if start is not None:
         y, residual = start, residual - (multigrid.matrix @ (start - x) if image is None else image)
     last_move: Move | None = None
-    last_norm = np.inf
+    last_norm, pinning = np.inf, Pause()
     while True:
         previous, y = y, y.copy()
         previous_residual = residual.copy() if last_move else residual
         is_concave = smooth(multigrid.matrix, g, y, residual)
         moves = [Move(y - previous, previous_residual - residual), last_move] if last_move else []
-        _correct(multigrid, g, y, residual, moves)
+        _correct(multigrid, g, y, residual, moves, pinning)
 
         step = y - x
         correction, step_square = step if previous is x else y - previous, square(step)
@@ -71,9 +72,24 @@ def tnnmg(
 
 
 def _correct(
-    multigrid: Cycle, g: Nonsmooth, y: np.ndarray, residual: np.ndarray, moves: list[Move]
+    multigrid: Cycle,
+    g: Nonsmooth,
+    y: np.ndarray,
+    residual: np.ndarray,
+    moves: list[Move],
+    pinning: Pause,
 ) -> None:
     """Steps 2 to 5, which change y and its residual in place."""
     newton = truncate(multigrid.matrix, g, y, residual)
     d = linear_correction(multigrid, newton, moves)
-    search(multigrid.matrix, g, newton.free, y, residual, d, partial(mended, multigrid, newton))
+    mend = partial(mended, multigrid, newton)
+    search(
+        multigrid.matrix,
+        g,
+        newton.free,
+        y,
+        residual,
+        d,
+        mend,
+        pinning if multigrid.is_exact else None,
+    )

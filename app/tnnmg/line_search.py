@@ -1,8 +1,10 @@
 """Steps 4 and 5: project the correction onto the domain of g, and search along it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from math import isfinite
+from operator import attrgetter
 
 from mpi4py import MPI
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import dot, reduce
+from app.multigrid.pause import Pause
 from app.newton.functional import NotConvex
 from app.tnnmg.correction import Move
 from app.tnnmg.nonsmooth import Nonsmooth
@@ -17,6 +20,10 @@ from app.tnnmg.nonsmooth import Nonsmooth
 LONGEST_STEP = 10.0
 DENTED = 0.5  # a shorter step shows that clipping costs much energy, as in a stiff body
 SPOILT = 0.01  # a step this short shows that the projection has ruined the direction
+WORTH_PINNING = 1.5  # the factor by which more pins must raise the gain, for still more to follow
+MOST_PINNINGS = 10
+
+type Mend = Callable[[Move, np.ndarray], np.ndarray]
 
 
 @dataclass
@@ -45,26 +52,48 @@ def search(
     y: np.ndarray,
     residual: np.ndarray,
     d: np.ndarray,
-    mend: Callable[[Move, np.ndarray], np.ndarray],
+    mend: Mend,
+    pinning: Pause | None = None,
 ) -> None:
     """Move y to the least energy along the projected d, and update its residual. Collective.
 
     `mend` gives a better direction, from a projected one and the components that were clipped.
+    If it is exact, then `pinning` spaces out the tries of `_pinned`.
     """
-    ray = best = _along(A, g, free, y, residual, d.copy())
+    along, better = partial(_along, A, g, free, y, residual), partial(max, key=attrgetter("gain"))
+    ray = best = along(d.copy())
     is_spoilt = ray.is_clipped and ray.t < SPOILT
     if ray.is_clipped and ray.t < DENTED and not is_spoilt:
-        mended = _along(A, g, free, y, residual, mend(Move(ray.d, ray.image), ray.d != d))
-        best = max(best, mended, key=lambda candidate: candidate.gain)
+        best = better(best, along(mend(Move(ray.d, ray.image), ray.d != d)))
     # A free body on its way to an obstacle gets a huge correction, which clipping deforms.
     for scale in 0.1 ** np.arange(1, 16) if is_spoilt else []:
-        ray = _along(A, g, free, y, residual, scale * d)
-        best = max(best, ray, key=lambda candidate: candidate.gain)
-        if not ray.is_clipped or ray.t > 0.5:
+        best = better(best, shorter := along(scale * d))
+        if not shorter.is_clipped or shorter.t > 0.5:
             break
+    if is_spoilt and pinning and not pinning.goes_on():
+        pinned = better(_pinned(A, along, mend, d, ray))
+        pinning.begin(has_found=pinned.gain > best.gain)
+        best = better(best, pinned)
     g.kernels(__file__).advance(g.nodes, g.pointer, best.d, best.t, y)
     best.image *= best.t
     residual -= best.image
+
+
+def _pinned(
+    A: BlockMatrix, along: Callable[[np.ndarray], Ray], mend: Mend, d: np.ndarray, ray: Ray
+) -> Iterator[Ray]:
+    """A slender body passes an obstacle with many nodes, but will rest on few. So only those that
+    pass furthest among their neighbours are held, and the others follow; and so on."""
+    is_held = np.zeros(d.shape, bool)
+    for _ in range(MOST_PINNINGS):
+        excess = abs(d - ray.d)
+        is_peak = (excess > 0) & (excess >= A.pattern.largest_around(excess.max(axis=1))[:, None])
+        is_held |= is_peak
+        d = np.where(is_peak, ray.d, d)
+        d, gain = mend(Move(d, A @ d), is_held), ray.gain
+        yield (ray := along(d.copy()))
+        if not ray.is_clipped or ray.t > DENTED or ray.gain <= WORTH_PINNING * gain:
+            return
 
 
 def _along(

@@ -2,10 +2,12 @@
 
 from contextlib import contextmanager
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from petsc4py import PETSc
 
 from app import minimize
@@ -132,6 +134,32 @@ def test_a_clipped_correction_is_mended():
     """Clipping alone takes fifty iterations here, although each linear solve is exact."""
     result = minimize(hard.cantilever, "square", 0, {"poisson": 0.4999}, divisions=8)
     assert result.inner_iterations <= 15
+
+
+def comb(domain):
+    """Its teeth bend against a stop, each under a load of its own."""
+    u, y = unknown(domain, (2,)), ufl.SpatialCoordinate(domain.mesh)[1]
+    f = (ufl.sym(ufl.grad(u)) ** 2 - (1 + 20 * y) * u[1]) * domain.dx
+    return Problem(u, f, Box(upper=400.0), domain.dirichlet(u.function_space, 0, _at_root))
+
+
+def _at_root(x):
+    return x[0] == 0
+
+
+def counts_of_a_comb():
+    cells = 30, 60
+    whole = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (1, 0.18)], cells)
+    middles = mesh.compute_midpoints(whole, 2, np.arange(whole.topology.index_map(2).size_local))
+    teeth = np.flatnonzero(middles[:, 1] // 0.003 % 2 == 0)
+    result = minimize(comb, mesh.create_submesh(whole, 2, teeth)[0])
+    return result.inner_iterations, result.energy
+
+
+def test_many_slender_bodies_meet_a_stop_at_once():
+    (count, energy), (other_count, other_energy) = (on_ranks(n, counts_of_a_comb) for n in (1, 2))
+    assert max(count, other_count) <= 30
+    assert energy == pytest.approx(other_energy, rel=1e-7)
 
 
 def beam(domain):
