@@ -168,8 +168,11 @@ class AdaptiveStrategy(Strategy):
     def _learn_rate(self, trial: Trial) -> None:
         inner = trial.inner
         is_tiny = trial.step_norm <= SLACK * self.options.tol * trial.start.size
-        if is_tiny and not trial.has_cut_residual:
-            self.control.rate = None  # the step may be tiny only because the inner solver is slow
+        is_whole = trial.demand.omega == 0 and trial.length == 1 and trial.has_gained
+        is_model_right = is_whole and trial.misfit(0) < inner.error_estimate
+        is_suspect = is_tiny or (is_model_right and inner.iterations < RATE_KNOWN_AFTER)
+        if is_suspect and not trial.has_cut_residual:
+            self.control.rate = None  # the inner solver may be slower than it was
         elif inner.iterations >= 2 and inner.rate is not None and inner.rate < 1:
             has_shown = inner.iterations >= RATE_KNOWN_AFTER
             shown = SCATTER_OF_RATE * inner.ratio if has_shown else self.control.rate

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 
-from app import NotConverged, minimize
+from app import NotConverged, Solver, minimize
 from forms import Contact, Plane, Problem, Reaction, Sphere, Steps
 from meshes import Grid
 from tests.app.contact.solids import (
@@ -141,3 +141,22 @@ def test_a_loose_block_slides_to_the_bottom_of_a_hollow(obstacles, rest):
 
     u = everywhere(minimize(problem, Grid((0, 0), (1, 0.5), (8, 4), "quadrilateral"), 0))["u"]
     assert u[:, 0].mean() == pytest.approx(rest, abs=1e-5)
+
+
+def test_a_solver_notices_that_a_stiffer_body_slows_its_cycle():
+    """Its rounds take one inner iteration each, which shows no rate."""
+
+    def stack(domain, young=1.0):
+        u = displacement(domain)
+        f = stored_energy(u) * domain.dx("lower") + stored_energy(u, young) * domain.dx("upper")
+        f += 1e-3 * u[1] * domain.ds("upper y+")
+        contact = Contact(domain.ds("upper y-"), domain.ds("lower y+"), friction=0.2)
+        return Problem(u, f, contact, domain.dirichlet(u.function_space, 0.0, "lower y-"))
+
+    lower = Block("lower", (40, 20), box((0, 0), (2, 1)), 0.2)
+    upper = Block("upper", (20, 10), box((0.5, 1.001), (1.5, 1.5)), 0.2)
+    with mesh_of("triangle", [lower, upper]) as mesh, Solver(stack, mesh) as solver:
+        solver.solve()
+        again, fresh = solver.solve(young=1e5), minimize(stack, mesh, 0, {"young": 1e5})
+    assert again.u.x.array.min() == pytest.approx(fresh.u.x.array.min(), rel=1e-3)
+    assert fresh.accepted < 25
