@@ -18,7 +18,7 @@ SHARE = 0.1  # of the misfit, for the next round's tolerance; a rougher one spoi
 MOST_ROUNDS = 24  # easy ones; by then the penalty has swamped f
 SWAMPED = (
     "The terms of expressions need so large a penalty that its rounding error hides the forces. "
-    "Raise --tol, or start from a coarser mesh with --levels."
+    "Raise --tol, or take any large offset out of u."
 )
 
 type Newton = Callable[[Start[NodalPoint], Options], Ending[NodalPoint]]
@@ -42,15 +42,17 @@ def in_rounds(
         force, point = state.monitor.largest_stationarity, ending.point
         problem.write(point.x)
         errors = multipliers.errors(point.energy, point.size / sqrt(operators.riesz.trace))
+        is_small = ending.stationarity <= sqrt(tol) * force
         ending.stationarity = hypot(ending.stationarity, force * max(errors))
         # At a loose tolerance, as on a coarser mesh, steps that stall may just be short.
         is_solved, is_loose = ending.status == Status.CONVERGED, is_rough or tol >= FIRST_TOL
         if not (is_solved or (is_loose and ending.status == Status.STALLED)):
             return ending
         if is_solved and max(errors) <= options.tol and not is_rough:
-            if state.monitor.has_drifted(point, origin, tol):
+            # The rounds of contact know the obstacles, and look for a run-away themselves.
+            if problem.contacts is None and state.monitor.has_drifted(point, origin, tol):
                 return replace(ending, status=Status.UNBOUNDED, message=ADVICE[Status.UNBOUNDED])
-            if multipliers.have_stiffened and point.stationarity > sqrt(tol) * force:
+            if multipliers.are_swamped and not is_small:
                 return replace(ending, status=Status.STALLED, message=SWAMPED)
             return ending
         pace = EASY_ROUND / max(len(state.history) - before, EASY_ROUND)

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from app.pointwise.splitting import Misfit, Splitting
+from app.newton.thresholds import EPSILON
+from app.pointwise.splitting import SHAKE, Misfit, Splitting
 
 LEAST_ENERGY = 1e-3  # of a term's own; a smaller F has cancelled, and is no measure of the gap
 SETTLED = 1e-3  # times tol; a round that changes λ by this share of it has nothing left to do
 REMEMBERED = 1e-30  # of the largest λ of earlier solves; solve by solve, a residue would underflow
+SWAMPING = 0.01  # of λ; with more rounding error, the edge of the active region goes astray
 OUTDATED = 0.8  # if the first round leaves only this share of λ, the loads have fallen
 
 
@@ -37,8 +39,12 @@ class Multipliers:
         self._has_changed()
 
     @property
-    def have_stiffened(self) -> bool:
-        return any(term.penalty.value > term.first_penalty for term in self._splittings)
+    def are_swamped(self) -> bool:
+        """After `errors`. Whether a penalty turns the last digit of u into a fair part of λ."""
+        return any(
+            0 < SWAMPING * misfit.force < r * misfit.noise * EPSILON / SHAKE
+            for r, misfit in zip(self.penalties, self._misfits, strict=True)
+        )
 
     @property
     def stored(self) -> dict[str, Any]:

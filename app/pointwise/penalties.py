@@ -30,8 +30,11 @@ def choose_first_penalties(
     while waiting:
         ratios = {term: _least_ratio(comm, known, diagonal) for term, diagonal in waiting.items()}
         if min(ratios.values()) == inf:
-            ratios = {term: _to_reach_the_bound(comm, term, load) for term in waiting}
+            ratios = {term: _to_bear_the_load(comm, term, load) for term in waiting}
         found = {term: ratio for term, ratio in ratios.items() if ratio < inf}
+        for term in found:  # f may curve only where the guess jumps to its Dirichlet values
+            if reduce(comm, ((known == 0) & (waiting[term] > 0)).any())[0]:
+                found[term] = min(found[term], _to_bear_the_load(comm, term, load))
         is_new = np.array(reduce(comm, *known.sum(axis=0))) == 0  # for each component
         for term, penalty in (found or {next(iter(waiting)): 1.0}).items():
             term.first_penalty, known = penalty, known + penalty * waiting.pop(term) * is_new
@@ -44,11 +47,14 @@ def _least_ratio(comm: MPI.Comm, above: np.ndarray, below: np.ndarray) -> float:
     return max(-minus_least, most / LARGEST_CONTRAST)
 
 
-def _to_reach_the_bound(comm: MPI.Comm, splitting: Splitting, load: float) -> float:
-    """The penalty at which a node's own load strains its cells that far."""
-    terms = splitting.group.terms
+def _to_bear_the_load(comm: MPI.Comm, splitting: Splitting, load: float) -> float:
+    """The penalty at which a node's own load strains its cells as far as the term's bound, or else
+    moves it by 1. Of a larger load, only as much counts as the term's weights can bear."""
+    terms, trace = splitting.group.terms, splitting.trace
     data = [abs(array) for array in (terms.sum.lower, terms.sum.upper, *terms.balls.values())]
     sizes = reduce(comm, *(a.max(initial=0, where=a < inf) for a in data), op=MPI.MAX)
-    (volume,) = reduce(comm, splitting.group.measure.sum())
-    scale = min(filter(None, sizes), default=0.0) * sqrt(volume * splitting.trace)
+    weights = terms.sum.kink_weight.sum() + terms.sum.group_weight.sum()
+    volume, weight = reduce(comm, splitting.group.measure.sum(), weights)
+    load = min(filter(None, (load, weight * sqrt(trace / volume))), default=0.0)
+    scale = min(filter(None, sizes), default=0.0) * sqrt(volume * trace) or trace
     return load / scale if load and scale else inf

@@ -40,6 +40,23 @@ def test_without_a_hessian_the_units_do_not_matter(load, radius):
     assert scaled.accepted < 2 * plain.accepted
 
 
+def thickening(domain, unit=1.0, stress=0.45, offset=0.0):
+    """f has no Hessian at the guess, but where that jumps to the offset."""
+    u = unknown(domain)
+    f = fem.Constant(domain.mesh, unit) * ((grad(u) ** 2) ** 2 / 4 - u) * domain.dx
+    walls = domain.dirichlet(u.function_space, offset)
+    return Problem(u, f, Norm(stress * unit, of=grad(u)), walls)
+
+
+@pytest.mark.parametrize("stress", [0.49, 0.6])
+@pytest.mark.parametrize("data", [{"unit": 1e-15}, {"unit": 1e15}, {"offset": 1e5}])
+def test_without_a_hessian_or_a_bound_neither_units_nor_offsets_matter(data, stress):
+    """The slope cubed is what the distance from the middle leaves beyond the yield stress."""
+    height = np.cbrt(((np.arange(64) + 0.5) / 128 - stress).clip(0)).sum() / 128
+    result = minimize(thickening, "interval", 7, data | {"stress": stress})
+    assert result.u.x.array.max() - data.get("offset", 0) == pytest.approx(height, abs=1e-8)
+
+
 def test_a_rigid_strip_or_a_flat_spot_of_f_leaves_a_bound_easy():
     def membrane(domain, contrast=1.0):
         u, x = unknown(domain), ufl.SpatialCoordinate(domain.mesh)[0]
