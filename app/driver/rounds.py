@@ -52,7 +52,7 @@ def in_rounds(
             # The rounds of contact know the obstacles, and look for a run-away themselves.
             if problem.contacts is None and state.monitor.has_drifted(point, origin, tol):
                 return replace(ending, status=Status.UNBOUNDED, message=ADVICE[Status.UNBOUNDED])
-            if multipliers.are_swamped and not is_small:
+            if not is_small and multipliers.are_swamped:
                 return replace(ending, status=Status.STALLED, message=SWAMPED)
             return ending
         pace = EASY_ROUND / max(len(state.history) - before, EASY_ROUND)

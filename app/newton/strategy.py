@@ -169,7 +169,7 @@ class AdaptiveStrategy(Strategy):
         inner = trial.inner
         is_tiny = trial.step_norm <= SLACK * self.options.tol * trial.start.size
         is_whole = trial.demand.omega == 0 and trial.length == 1 and trial.has_gained
-        is_model_right = is_whole and trial.misfit(0) < inner.error_estimate
+        is_model_right = is_whole and SLACK * trial.misfit(0) < inner.error_estimate
         is_suspect = is_tiny or (is_model_right and inner.iterations < RATE_KNOWN_AFTER)
         if is_suspect and not trial.has_cut_residual:
             self.control.rate = None  # the inner solver may be slower than it was

@@ -32,10 +32,10 @@ def choose_first_penalties(
         if min(ratios.values()) == inf:
             ratios = {term: _to_bear_the_load(comm, term, load) for term in waiting}
         found = {term: ratio for term, ratio in ratios.items() if ratio < inf}
-        for term in found:  # f may curve only where the guess jumps to its Dirichlet values
-            if reduce(comm, ((known == 0) & (waiting[term] > 0)).any())[0]:
-                found[term] = min(found[term], _to_bear_the_load(comm, term, load))
         is_new = np.array(reduce(comm, *known.sum(axis=0))) == 0  # for each component
+        for term in found:  # f may curve only where the guess jumps to its Dirichlet values
+            if reduce(comm, ((known == 0) & ~is_new & (waiting[term] > 0)).any())[0]:
+                found[term] = min(found[term], _to_bear_the_load(comm, term, load))
         for term, penalty in (found or {next(iter(waiting)): 1.0}).items():
             term.first_penalty, known = penalty, known + penalty * waiting.pop(term) * is_new
 
