@@ -95,7 +95,7 @@ def grain(problem: DiscreteProblem, x: np.ndarray, length: float) -> list[np.nda
 def _jump(problem: DiscreteProblem, x: np.ndarray, way: np.ndarray, least: float) -> float:
     """One of f′ on the way, or else 0. Bisection follows the larger second difference."""
 
-    @lru_cache(5)
+    @lru_cache(7)  # the five points of one bisection, and the two more of the next
     def at(t: float) -> np.ndarray:
         return problem.gradient(x + t * way)
 

@@ -82,14 +82,5 @@ def _correct(
     """Steps 2 to 5, which change y and its residual in place."""
     newton = truncate(multigrid.matrix, g, y, residual)
     d = linear_correction(multigrid, newton, moves)
-    mend = partial(mended, multigrid, newton)
-    search(
-        multigrid.matrix,
-        g,
-        newton.free,
-        y,
-        residual,
-        d,
-        mend,
-        pinning if multigrid.is_exact else None,
-    )
+    mend, pause = partial(mended, multigrid, newton), pinning if multigrid.is_exact else None
+    search(multigrid.matrix, g, newton.free, y, residual, d, mend, pause)
