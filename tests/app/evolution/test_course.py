@@ -97,7 +97,7 @@ def test_steps_that_are_left_out_get_a_notice(has_others):
         others = Steps(domain.mesh, [0, 2]) if has_others else None
         return Problem(u, (u - steps.t) ** 2 * domain.dx, steps=others)
 
-    with pytest.warns(UserWarning, match="lacks steps="):
+    with pytest.warns(UserWarning, match="t stands still; its Problem lacks steps= for them"):
         minimize(forgetful, "interval", 1)
 
 
