@@ -3,6 +3,7 @@ bounds the normal forces."""
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from math import inf, isfinite
 
 import numpy as np
@@ -97,9 +98,10 @@ class ContactRounds:
         state, point = self._state, start.point
         limit, to_beat, idle = state.accepted + options.max_iterations, inf, 0
         complaint = NO_FIXED_POINT if operators.contacts.rubs else NO_REST
+        is_noise = partial(contact.is_noise, tol=options.tol)
         while contact.share > LEAST_SHARE:
             # Newton's method would follow the noise, as far as a loose body lets it.
-            if contact.share == 1 and not options.escape_saddles and contact.is_noise(point):
+            if contact.share == 1 and not options.escape_saddles and is_noise(point):
                 contact.learn(point, point, options.tol)
                 state.monitor = state.monitor or Monitor.starting_at(point)
                 return Ending(Status.CONVERGED, point, point.stationarity, ROUNDING_LEVEL)
@@ -121,11 +123,11 @@ class ContactRounds:
             )
             allowed = max(2 * before, options.tol * min(forces))
             point, after = self._following(contact, operators, u)
-            if is_solved and contact.share < 1 and (after <= allowed or contact.is_noise(point)):
+            if is_solved and contact.share < 1 and (after <= allowed or is_noise(point)):
                 contact.undamp()
                 point, after = self._following(contact, operators, u)
             is_at_rest = after <= allowed
-            if is_solved and (is_at_rest or contact.is_noise(point)):
+            if is_solved and (is_at_rest or is_noise(point)):
                 return replace(ending, point=point, stationarity=after)
 
             idle += not is_at_rest  # a round in which Newton's method itself is slow does not count

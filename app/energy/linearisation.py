@@ -17,6 +17,7 @@ from app.energy.framed import FramedOperators, FramedTerms
 from app.energy.point import NodalPoint
 from app.energy.rounding import largest
 from app.linear.parallel import reduce
+from app.newton.contrast import blur
 from app.newton.functional import NotFinite
 from app.newton.thresholds import EPSILON, LAST_DIGITS
 
@@ -121,9 +122,10 @@ class Linearisation:
         record[..., STATE] = np.where(is_touching, np.where(sticks, STICK, SLIP), OPEN)
         contacts.record[contacts.nodes] = record
 
-    def is_noise(self, point: NodalPoint) -> bool:
+    def is_noise(self, point: NodalPoint, tol: float) -> bool:
         """Whether its stationarity may come of rounding: that of u, of the nodes' places for their
-        distance, or of the identity that a large strain adds to ∇u."""
+        distance, or of the identity that a large strain adds to ∇u. That of a stiff part is no
+        excuse for a soft one."""
         contacts = self._contacts
         places = contacts.points * (contacts.can_touch & contacts.is_rigid).any(axis=1)[:, None]
         diagonal = self._operators.riesz.diagonal[contacts.nodes]
@@ -132,7 +134,12 @@ class Linearisation:
         square += reduce(contacts.space.comm, contacts.dim * volume)[0]
         resolution = LAST_DIGITS * (point.resolution + EPSILON * square**0.5)
         with suppress(NotFinite):  # which Newton's method reports
-            return isfinite(point.energy) and point.stationarity <= resolution * point.stiffness
+            return (
+                isfinite(point.energy)
+                and point.stationarity <= resolution * point.stiffness
+                and point.displacement(point) <= resolution
+                and blur(point, point, tol) <= tol
+            )
         return False
 
     def conclude(self, u: np.ndarray) -> list[float]:

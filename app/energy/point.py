@@ -12,7 +12,7 @@ import numpy as np
 
 from app.energy import rounding
 from app.energy.operators import Operators
-from app.energy.saddle import negative_curvature
+from app.energy.saddle import is_singular_to_rounding, negative_curvature
 from app.linear.parallel import dot, reduce
 from app.newton.functional import InnerIterate, Line, NotFinite
 from app.newton.thresholds import DIGITS, EPSILON, HIDDEN_STIFFNESS, MARGIN
@@ -75,7 +75,7 @@ class NodalPoint:
     def least_stiffness(self) -> float:
         return min(self._stiffnesses[1], self.stiffness)
 
-    @property
+    @cached_property
     def holding_stiffness(self) -> float:
         if (diagonal := self._problem.frozen_diagonal) is None:
             return self.least_stiffness
@@ -148,6 +148,13 @@ class NodalPoint:
     def resolution(self) -> float:
         local = dot(self.x, self.operators.riesz.diagonal * self.x)
         return EPSILON * sqrt(reduce(self._comm, local)[0])
+
+    def curvature_error(self, other: "NodalPoint") -> float:
+        H, v = self.operators.matrix(self.x, 0.0), self._problem.centred(other.x)
+        return rounding.curvature_error(self._problem, H, v)
+
+    def is_singular_to_rounding(self, most_iterations: int) -> bool:
+        return is_singular_to_rounding(self.operators, self.x, self.stiffness, most_iterations)
 
     @property
     def error_of_g(self) -> float:

@@ -12,6 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from app.discrete.problem import DiscreteProblem
+from app.linear.matrix import BlockMatrix
 from app.linear.parallel import dot, reduce
 from app.newton.thresholds import DIGITS, EPSILON
 
@@ -64,6 +65,16 @@ def last_digit_error(
         for z, at_z in ((x, gradient), (y, problem.gradient(y)))
     ]
     return changes[_norms(problem, changes).argmin()]
+
+
+def curvature_error(problem: DiscreteProblem, H: BlockMatrix, v: np.ndarray) -> float:
+    """The last digits of H's diagonal, over the curvature along v. They act on the mean square of
+    v, since a stiff part that happens to lie at a zero of v is no better known."""
+    sums = dot(v, H @ v), *(v * v).sum(axis=0), *abs(H.diagonal()).sum(axis=0)
+    curvature, *rest = reduce(problem.comm, *sums)
+    squares, traces = np.reshape(rest, (2, -1))
+    error = EPSILON * (squares @ traces) / problem.space.pattern.total
+    return float(error / max(abs(curvature), EPSILON * error)) if error else 0.0
 
 
 def grain(problem: DiscreteProblem, x: np.ndarray, length: float) -> list[np.ndarray]:

@@ -1,4 +1,4 @@
-"""Looks for a direction of negative curvature among the free components."""
+"""Looks for a direction in which the curvature is negative, or lost in rounding."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from app.energy.operators import Operators
 from app.linear.parallel import dot, reduce
-from app.tnnmg.truncation import truncate
+from app.newton.thresholds import EPSILON, MARGIN
+from app.tnnmg.truncation import Truncation, truncate
 
 FLAT = 1e-14  # of H's diagonal; a smaller curvature may be the rounding error of H
 VANISHED = 1e-22  # of a random vector's energy; a negative mode would have been left over
@@ -23,8 +24,31 @@ def negative_curvature(
     operators: Operators, x: np.ndarray, stiffness: float, most_iterations: int
 ) -> tuple[np.ndarray, float] | None:
     """A v in which g is smooth at x, and (H + g″)(v, v) < 0. None if none is found. Collective."""
+    newton = truncate(operators.matrix(x, 0.0), operators.g, x, np.zeros_like(x))
+    mode = _search(-FLAT, operators, x, newton, stiffness, most_iterations)
+    return mode if mode is not None and mode[1] < 0 else None
+
+
+def is_singular_to_rounding(
+    operators: Operators, x: np.ndarray, stiffness: float, most_iterations: int
+) -> bool:
+    """Unless H proves to have a digit of each curvature. Bounds and kinks do not help, as rounding
+    can hold a stiff part on them. Collective."""
+    newton = Truncation(~operators.g.terms.fixed, np.zeros_like(x), None)
+    level = MARGIN * EPSILON
+    return _search(level, operators, x, newton, stiffness, most_iterations) is not None
+
+
+def _search(
+    level: float,
+    operators: Operators,
+    x: np.ndarray,
+    newton: Truncation,
+    stiffness: float,
+    most_iterations: int,
+) -> tuple[np.ndarray, float] | None:
+    """`_lowest_mode` of the truncated H, less this share of its diagonal."""
     omega, multigrid = 0.0, operators.multigrid(x, 0.0)
-    newton = truncate(multigrid.matrix, operators.g, x, np.zeros_like(x))
     ratios, free, riesz = operators.nodal_stiffness(x), newton.free, operators.riesz
     diagonal = np.where(ratios > 0, ratios, stiffness) * operators.riesz.diagonal
     while not multigrid.truncate(free, newton.extra):
@@ -32,7 +56,7 @@ def negative_curvature(
         multigrid = operators.multigrid(x, omega)
 
     def hessian(v: np.ndarray) -> np.ndarray:
-        image = newton.image(v, multigrid.matrix @ v) + FLAT * diagonal * v
+        image = newton.image(v, multigrid.matrix @ v) - level * diagonal * v
         if omega:
             image -= omega * (riesz @ v)
         return image * free
@@ -49,7 +73,10 @@ def _lowest_mode(
     comm: MPI.Comm, A: Operator, cycle: Operator, metric: np.ndarray, v: np.ndarray, limit: int
 ) -> tuple[np.ndarray, float] | None:
     """Conjugate gradients lower A(v, v), which removes the positive modes from v and leaves the
-    null modes alone. Once a negative one shows, LOBPCG lowers A(v, v)/|v|² in the same subspace."""
+    null modes alone. Once a negative one shows, LOBPCG lowers A(v, v)/|v|² in the same subspace.
+
+    Returns v and A(v, v), which is 0 unless it is proved negative. None if v has vanished.
+    """
     vectors, images = [v], [A(v)]
     first, quotient, energy = reduce(comm, dot(v, images[0]))[0], 0.0, 0.0
     for _ in range(limit):
@@ -67,13 +94,15 @@ def _lowest_mode(
         else:
             basis = _orthonormal(energies[1:, 1:])
             weights = np.array([1, *-basis @ basis.T @ energies[1:, 0]])
-        for column in (vectors, images):
-            move = np.tensordot(weights[1:], column[1:], axes=1)
-            column[:] = weights[0] * column[0] + move, move
-        energy = weights @ energies @ weights
-        if has_settled or (quotient == 0 and energy <= VANISHED * first):
+        move = np.tensordot(weights[1:], vectors[1:], axes=1)
+        vectors = [weights[0] * vectors[0] + move, move]
+        images = list(map(A, vectors))  # a recurrence would lose the little energy that is left
+        (energy,) = reduce(comm, dot(vectors[0], images[0]))
+        if quotient == 0 and abs(energy) <= VANISHED * first:
+            return None
+        if has_settled:
             break
-    return (vectors[0], float(energy)) if quotient < 0 and energy < 0 else None
+    return vectors[0], float(energy) if quotient < 0 else 0.0
 
 
 def _orthonormal(gram: np.ndarray) -> np.ndarray:

@@ -95,6 +95,12 @@ class Point(Protocol):
     def resolution(self) -> float:
         """The norm of a change of x in its last digits."""
 
+    def curvature_error(self, other: Self) -> float:
+        """The rounding error of H over its curvature, for a move like the other point's x."""
+
+    def is_singular_to_rounding(self, most_iterations: int) -> bool:
+        """Unless a search shows that no move's curvature is lost in the rounding error of H."""
+
     @property
     def error_of_g(self) -> float:
         """The rounding error of g, and so of λ. Its terms are positive, so none cancel."""

@@ -99,7 +99,7 @@ def run[P: Point](
     strategy = strategy_for(options, state.control, start.follows_branch)
     method = strategy, is_interrupted, follow_up
     limit = state.accepted + options.max_iterations
-    point, stationarity, cause, clock = start.point, nan, "", perf_counter()
+    point, stationarity, message, clock = start.point, nan, "", perf_counter()
     try:
         if not isfinite(point.energy):
             raise NotFinite("The value of f")
@@ -114,12 +114,12 @@ def run[P: Point](
             and not state.history
             and not options.escape_saddles
         ):
-            cause = STATIONARY_START
+            message = STATIONARY_START
         while True:
             is_suspect = status == Status.CONVERGED and options.escape_saddles
             if is_suspect and (escape := leave_saddle(point, options)):
                 trials = chain([escape], proximal_newton(escape.reached, *method))
-                status, cause = None, ""
+                status, message = None, ""
             if status is None and is_interrupted():
                 status = Status.INTERRUPTED
             if status is None and state.accepted >= limit:
@@ -131,12 +131,15 @@ def run[P: Point](
             clock += perf_counter() - paused  # a checkpoint is no part of the step
             trial = next(trials)
             step = Step.of(trial, state.accepted, perf_counter() - clock)
-            status, cause = monitor.judge(trial, strategy, start.origin, start.is_rough)
+            status, message = monitor.judge(trial, strategy, start.origin, start.is_rough)
             point, stationarity = cast(P, trial.reached), step.stationarity
             state.record(step)
             after_step(step, point, state)
             clock = perf_counter()
     except NotFinite as error:
         where = f"after {state.accepted} accepted steps" if state.history else "at the start"
-        status, cause = Status.NOT_FINITE, f"{error} is not finite {where}. "
-    return Ending(status, point, stationarity, cause + ADVICE[status])
+        status, message = (
+            Status.NOT_FINITE,
+            f"{error} is not finite {where}. {ADVICE[Status.NOT_FINITE]}",
+        )
+    return Ending(status, point, stationarity, message or ADVICE[status])

@@ -18,6 +18,10 @@ STATIONARY_START = (
     "try --escape-saddles, or another initial guess."
 )
 ROUNDING_LEVEL = "The residual is down to the rounding error of f′, so no step can gain more."
+LOST_CURVATURE = (
+    "The stiffness varies so much that the rounding errors of the stiff parts hide the soft ones. "
+    "Lower the contrast: a factor of a million already makes a part rigid."
+)
 
 ADVICE = {
     Status.CONVERGED: "",

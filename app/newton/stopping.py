@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from math import inf, sqrt
 
+from app.newton.contrast import blur, is_blind
 from app.newton.functional import Line, Point
 from app.newton.lines import falls_all_the_way
-from app.newton.status import ROUNDING_LEVEL, Status
+from app.newton.status import LOST_CURVATURE, ROUNDING_LEVEL, Status
 from app.newton.strategy import Strategy
 from app.newton.thresholds import (
     BEYOND_FORCES,
@@ -25,7 +26,7 @@ from app.newton.thresholds import (
 )
 from app.newton.trial import Trial
 
-type Verdict = tuple[Status | None, str]  # with a remark; None goes on
+type Verdict = tuple[Status | None, str]  # with a message, if not the usual one; None goes on
 
 
 @dataclass
@@ -67,19 +68,30 @@ class Monitor:
         if is_done or ((is_tiny or trial.is_below_rounding) and self._is_noise(trial, tol)):
             if not is_rough and self._is_adrift(point, tol):
                 return Status.UNBOUNDED, ""
-            return Status.CONVERGED, "" if is_done else ROUNDING_LEVEL
+            share = 0.0 if is_rough else blur(trial.start, point, tol)
+            if is_blind(trial.start, share, strategy.options):
+                return Status.STALLED, LOST_CURVATURE
+            if not is_done or share * trial.step_norm <= tol * size:
+                return Status.CONVERGED, "" if is_done else ROUNDING_LEVEL
 
         is_stuck = self._is_stuck(trial, is_tiny, tol)
         if self._runs_away(trial, origin, is_stuck, tol) or (
             is_stuck and self._is_adrift(point, tol)
         ):
             return Status.UNBOUNDED, ""
+        is_slow = (is_stuck or self._is_overdue) and not is_rough
+        if is_slow and is_blind(trial.start, blur(trial.start, point, tol), strategy.options):
+            return Status.STALLED, LOST_CURVATURE
         return Status.STALLED if is_stuck else None, ""
 
     def has_drifted(self, point: Point, origin: Point, tol: float) -> bool:
         """For a converged point, and the origin of an earlier run that led to this one. A run that
         starts far out measures all by that size, and would not notice that F still falls."""
         return self._is_any_endless(point, [point.away_from(origin)], 1.0, tol)
+
+    @property
+    def _is_overdue(self) -> bool:
+        return self.without_progress % PATIENCE == PATIENCE - 1
 
     def _record(self, trial: Trial) -> None:
         start, point = trial.start, trial.reached
@@ -156,8 +168,7 @@ class Monitor:
 
     def _runs_away(self, trial: Trial, origin: Point, is_stuck: bool, tol: float) -> bool:
         """Looks ahead if progress is slow, or after a leap."""
-        is_overdue = self.without_progress % PATIENCE == PATIENCE - 1
-        is_slow = is_stuck or is_overdue or trial.inner.stopped_by == "limit"
+        is_slow = is_stuck or self._is_overdue or trial.inner.stopped_by == "limit"
         if not (is_slow or (trial.accepted and trial.step_norm > LEAP * self.reach)):
             return False
         point = trial.reached

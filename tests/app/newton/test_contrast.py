@@ -1,0 +1,98 @@
+"""A stiff part that floats in a soft one is solved, or else refused by name."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+from forms import Box, Contact, Plane, Problem
+from meshes import Grid
+from tests.app.newton.membranes import attempt, distance
+from tests.launch import on_ranks
+from tests.problems import dirichlet_energy, owned, unknown
+
+SQUARE = (0.0, 0.0), (1.0, 1.0)
+MESHES = [(Grid(*SQUARE, 40), 0), (Grid(*SQUARE, 5), 3)]
+
+
+def stiffness(domain, contrast, where):
+    k = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
+    k.interpolate(lambda x: np.where(where(x), contrast, 1.0))
+    return k
+
+
+def is_in_disc(x):
+    return (x[0] - 0.45) ** 2 + (x[1] - 0.5) ** 2 < 0.05
+
+
+def layers(domain, contrast, floats=True):
+    """u goes from 1 to 0, in the soft layers alone."""
+    u = unknown(domain)
+    soft = [0.3, 0.7] if floats else [0.3]
+    k = stiffness(domain, contrast, lambda x: np.all([abs(x[0] - s) > 0.1 for s in soft], axis=0))
+    bcs = [domain.dirichlet(u.function_space, *end) for end in ((1.0, "xmin"), (0.0, "xmax"))]
+    return Problem(u, k * dirichlet_energy(u) * domain.dx, bcs=bcs)
+
+
+def plate_under_a_ceiling(domain, contrast):
+    u = unknown(domain)
+    f = (stiffness(domain, contrast, is_in_disc) * dirichlet_energy(u) - u) * domain.dx
+    return Problem(u, f, Box(upper=0.4), domain.dirichlet(u.function_space, 0.0, "xmin"))
+
+
+def block_over_a_floor(domain, contrast):
+    u = unknown(domain, (2,))
+    strain = ufl.sym(ufl.grad(u)) ** 2 + ufl.div(u) ** 2
+    f = (stiffness(domain, contrast, is_in_disc) * strain + u[1] / 100) * domain.dx
+    floor = Contact(domain.ds("ymin"), Plane((0, -0.001), (0, 1)), friction=0.2)
+    return Problem(u, f, floor, domain.dirichlet(u.function_space, 0.0, "xmin"))
+
+
+def is_refused(result):
+    return result.status == "stalled" and "Lower the contrast" in result.message
+
+
+def check_layers(grid, levels):
+    def exact(x):
+        return np.interp(x[0], [0.2, 0.4, 0.6, 0.8], [1, 0.5, 0.5, 0])
+
+    for contrast in (1e9, 1e11):
+        result = attempt(layers, grid, levels, {"contrast": contrast})
+        assert result.status == "converged" and distance(result, exact) < 1e-6
+    for contrast in (1e14, 1e16, 1e20, 1e30):
+        result = attempt(layers, grid, levels, {"contrast": contrast}, max_inner=40)
+        assert is_refused(result) and len(result.history) < 40
+
+
+@pytest.mark.parametrize("mesh", MESHES)
+def test_the_huge_force_of_a_moved_support_is_no_scale_for_a_floating_layer(mesh):
+    check_layers(*mesh)
+
+
+def check_layers_on_all_meshes():
+    return [check_layers(*mesh) for mesh in MESHES]
+
+
+@pytest.mark.slow
+def test_on_three_ranks():
+    assert len(on_ranks(3, check_layers_on_all_meshes)) == len(MESHES)
+
+
+@pytest.mark.parametrize("mesh", MESHES)
+@pytest.mark.parametrize("contrast", [1e14, 1e20])
+def test_stiff_parts_that_supports_hold_have_no_limit(mesh, contrast):
+    result = attempt(layers, *mesh, {"contrast": contrast, "floats": False})
+    assert result.status == "converged"
+    assert distance(result, lambda x: np.interp(x[0], [0.2, 0.4], [1, 0])) < 1e-6
+
+
+@pytest.mark.parametrize("problem", [plate_under_a_ceiling, block_over_a_floor])
+@pytest.mark.parametrize("mesh", MESHES)
+def test_an_inclusion_tends_to_a_rigid_one(problem, mesh):
+    rigid, stiffer, *too_stiff = (
+        attempt(problem, *mesh, {"contrast": c}, max_inner=40) for c in (1e7, 1e11, 1e15, 1e20)
+    )
+    expected = owned(rigid.u)[1]
+    assert rigid.status == stiffer.status == "converged"
+    assert owned(stiffer.u)[1] == pytest.approx(expected, abs=3e-6 * abs(expected).max())
+    assert all(map(is_refused, too_stiff))
