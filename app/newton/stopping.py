@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf, sqrt
 
-from app.newton.contrast import blur, is_blind
+from app.newton.contrast import is_blind, is_too_blurred
 from app.newton.functional import Line, Point
 from app.newton.lines import falls_all_the_way
 from app.newton.status import LOST_CURVATURE, ROUNDING_LEVEL, Status
@@ -68,10 +68,9 @@ class Monitor:
         if is_done or ((is_tiny or trial.is_below_rounding) and self._is_noise(trial, tol)):
             if not is_rough and self._is_adrift(point, tol):
                 return Status.UNBOUNDED, ""
-            share = 0.0 if is_rough else blur(trial.start, point, tol)
-            if is_blind(trial.start, share, strategy.options):
+            if not is_rough and is_blind(trial, strategy.options):
                 return Status.STALLED, LOST_CURVATURE
-            if not is_done or share * trial.step_norm <= tol * size:
+            if is_rough or not (is_done and is_too_blurred(trial, tol, size)):
                 return Status.CONVERGED, "" if is_done else ROUNDING_LEVEL
 
         is_stuck = self._is_stuck(trial, is_tiny, tol)
@@ -79,8 +78,7 @@ class Monitor:
             is_stuck and self._is_adrift(point, tol)
         ):
             return Status.UNBOUNDED, ""
-        is_slow = (is_stuck or self._is_overdue) and not is_rough
-        if is_slow and is_blind(trial.start, blur(trial.start, point, tol), strategy.options):
+        if (is_stuck or self._is_overdue) and not is_rough and is_blind(trial, strategy.options):
             return Status.STALLED, LOST_CURVATURE
         return Status.STALLED if is_stuck else None, ""
 

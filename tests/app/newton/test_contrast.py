@@ -96,3 +96,21 @@ def test_an_inclusion_tends_to_a_rigid_one(problem, mesh):
     assert rigid.status == stiffer.status == "converged"
     assert owned(stiffer.u)[1] == pytest.approx(expected, abs=3e-6 * abs(expected).max())
     assert all(map(is_refused, too_stiff))
+
+
+def bent_strip(domain, height):
+    """Its end is put where pure bending takes it, which quadratic elements hold exactly."""
+    V = fem.functionspace(domain.mesh, ("Lagrange", 2, (2,)))
+    u, end = fem.Function(V), lambda x: np.array([x[1] - height / 2, -(x[0] ** 2) / 2])
+    bcs = [domain.dirichlet(V, 0.0, "xmin"), domain.dirichlet(V, end, "xmax")]
+    return Problem(u, ufl.sym(ufl.grad(u)) ** 2 / 2 * domain.dx, bcs=bcs)
+
+
+@pytest.mark.parametrize("height", [1e-3, 1e-4, 1e-5])
+def test_a_step_that_rounding_has_blurred_is_not_the_last(height):
+    grid = Grid((0.0, 0.0), (1.0, height), (50, 1), "quadrilateral")
+    limits = {"max_inner": 60, "max_iterations": 45}
+    result = attempt(bent_strip, grid, 0, {"height": height}, degree=2, **limits)
+    x, u = owned(result.u)
+    is_right = abs(u[:, 1] + x[0] ** 2 / 2).max() < 1e-6
+    assert is_right if result.status == "converged" else height < 1e-3
