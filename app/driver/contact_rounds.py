@@ -3,7 +3,6 @@ bounds the normal forces."""
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from math import inf, isfinite
 
 import numpy as np
@@ -15,6 +14,7 @@ from app.energy.linearisation import Linearisation
 from app.energy.point import NodalPoint
 from app.energy.rounding import largest
 from app.energy.subproblem import Opening
+from app.newton.contrast import blur
 from app.newton.functional import NotFinite
 from app.newton.options import Options
 from app.newton.run import Ending, Start, State
@@ -95,14 +95,14 @@ class ContactRounds:
         start: Start[NodalPoint],
         options: Options,
     ) -> Ending[NodalPoint]:
-        state, point = self._state, start.point
+        state, point, tol = self._state, start.point, options.tol
         limit, to_beat, idle = state.accepted + options.max_iterations, inf, 0
         complaint = NO_FIXED_POINT if operators.contacts.rubs else NO_REST
-        is_noise = partial(contact.is_noise, tol=options.tol)
         while contact.share > LEAST_SHARE:
             # Newton's method would follow the noise, as far as a loose body lets it.
-            if contact.share == 1 and not options.escape_saddles and is_noise(point):
-                contact.learn(point, point, options.tol)
+            is_idle = contact.share == 1 and not options.escape_saddles and contact.is_noise(point)
+            if is_idle and blur(point, point, tol) <= tol:
+                contact.learn(point, point, tol)
                 state.monitor = state.monitor or Monitor.starting_at(point)
                 return Ending(Status.CONVERGED, point, point.stationarity, ROUNDING_LEVEL)
             ending = self._step(contact, replace(start, point=point, origin=point), options, limit)
@@ -121,13 +121,14 @@ class ContactRounds:
                 state.monitor.stiffness * ending.point.size,
                 SLACK * state.monitor.largest_stationarity,
             )
-            allowed = max(2 * before, options.tol * min(forces))
+            allowed = max(2 * before, tol * min(forces))
             point, after = self._following(contact, operators, u)
-            if is_solved and contact.share < 1 and (after <= allowed or is_noise(point)):
+            is_damped = is_solved and contact.share < 1
+            if is_damped and (after <= allowed or contact.is_noise(point, tol)):
                 contact.undamp()
                 point, after = self._following(contact, operators, u)
             is_at_rest = after <= allowed
-            if is_solved and (is_at_rest or is_noise(point)):
+            if is_solved and (is_at_rest or contact.is_noise(point, tol)):
                 return replace(ending, point=point, stationarity=after)
 
             idle += not is_at_rest  # a round in which Newton's method itself is slow does not count

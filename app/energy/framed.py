@@ -190,7 +190,11 @@ class FramedOperators(Operators):
         return self.plain.stiffness(self._displacement(x))
 
     def nodal_stiffness(self, x: np.ndarray) -> np.ndarray:
-        return self.plain.nodal_stiffness(self._displacement(x))
+        """A frame mixes the components of its node, so each gets the largest."""
+        ratios = self.plain.nodal_stiffness(self._displacement(x)).copy()
+        part = np.s_[self.contacts.nodes, : self.contacts.dim]
+        ratios[part] = ratios[part].max(axis=1, keepdims=True)
+        return ratios
 
     def matrix(self, x: np.ndarray, omega: float) -> BlockMatrix:
         self.plain.matrix(self._displacement(x), omega)

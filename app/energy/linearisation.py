@@ -17,7 +17,6 @@ from app.energy.framed import FramedOperators, FramedTerms
 from app.energy.point import NodalPoint
 from app.energy.rounding import largest
 from app.linear.parallel import reduce
-from app.newton.contrast import blur
 from app.newton.functional import NotFinite
 from app.newton.thresholds import EPSILON, LAST_DIGITS
 
@@ -122,10 +121,10 @@ class Linearisation:
         record[..., STATE] = np.where(is_touching, np.where(sticks, STICK, SLIP), OPEN)
         contacts.record[contacts.nodes] = record
 
-    def is_noise(self, point: NodalPoint, tol: float) -> bool:
+    def is_noise(self, point: NodalPoint, tol: float = 0.0) -> bool:
         """Whether its stationarity may come of rounding: that of u, of the nodes' places for their
         distance, or of the identity that a large strain adds to ∇u. That of a stiff part is no
-        excuse for a soft one."""
+        excuse for a force that moves a soft one by more than tol."""
         contacts = self._contacts
         places = contacts.points * (contacts.can_touch & contacts.is_rigid).any(axis=1)[:, None]
         diagonal = self._operators.riesz.diagonal[contacts.nodes]
@@ -137,8 +136,7 @@ class Linearisation:
             return (
                 isfinite(point.energy)
                 and point.stationarity <= resolution * point.stiffness
-                and point.displacement(point) <= resolution
-                and blur(point, point, tol) <= tol
+                and point.displacement(point) <= max(resolution, tol * point.size)
             )
         return False
 

@@ -153,8 +153,8 @@ class NodalPoint:
         H, v = self.operators.matrix(self.x, 0.0), self._problem.centred(other.x)
         return rounding.curvature_error(self._problem, H, v)
 
-    def is_singular_to_rounding(self, most_iterations: int) -> bool:
-        return is_singular_to_rounding(self.operators, self.x, self.stiffness, most_iterations)
+    def is_singular_to_rounding(self) -> bool:
+        return is_singular_to_rounding(self.operators, self.x, self.gradient, self.stiffness)
 
     @property
     def error_of_g(self) -> float:

@@ -1,6 +1,6 @@
 """Looks for a direction in which the curvature is negative, or lost in rounding."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from mpi4py import MPI
 
@@ -15,6 +15,7 @@ FLAT = 1e-14  # of H's diagonal; a smaller curvature may be the rounding error o
 VANISHED = 1e-22  # of a random vector's energy; a negative mode would have been left over
 SETTLED = 1e-3  # a relative gain in curvature that is not worth another cycle
 DEPENDENT = 1e-12  # an eigenvalue of a Gram matrix with unit diagonal
+MOST_CYCLES = 500  # to prove H regular; a user's lower limit would only deny that
 FIRST_OMEGA, OMEGA_GROWTH = 1e-3, 4.0  # to make the preconditioner definite, in the stiffness
 
 type Operator = Callable[[np.ndarray], np.ndarray]
@@ -30,13 +31,15 @@ def negative_curvature(
 
 
 def is_singular_to_rounding(
-    operators: Operators, x: np.ndarray, stiffness: float, most_iterations: int
+    operators: Operators, x: np.ndarray, gradient: np.ndarray, stiffness: float
 ) -> bool:
-    """Unless H proves to have a digit of each curvature. Bounds and kinks do not help, as rounding
-    can hold a stiff part on them. Collective."""
-    newton = Truncation(~operators.g.terms.fixed, np.zeros_like(x), None)
-    level = MARGIN * EPSILON
-    return _search(level, operators, x, newton, stiffness, most_iterations) is not None
+    """Unless H + g″ proves to have a digit of each curvature, but for rigid motions. Collective."""
+    H, level = operators.matrix(x, 0.0), MARGIN * EPSILON
+    newton = truncate(H, operators.g, x, np.zeros_like(x))
+    # A bound that only rounding presses on is no support.
+    newton.free |= (abs(gradient) < level * abs(H.diagonal() * x)) & ~operators.g.terms.fixed
+    motions = operators.problem.rigid_motions()
+    return _search(level, operators, x, newton, stiffness, MOST_CYCLES, motions) is not None
 
 
 def _search(
@@ -46,6 +49,7 @@ def _search(
     newton: Truncation,
     stiffness: float,
     most_iterations: int,
+    harmless: Sequence[np.ndarray] = (),
 ) -> tuple[np.ndarray, float] | None:
     """`_lowest_mode` of the truncated H, less this share of its diagonal."""
     omega, multigrid = 0.0, operators.multigrid(x, 0.0)
@@ -54,6 +58,7 @@ def _search(
     while not multigrid.truncate(free, newton.extra):
         omega = omega * OMEGA_GROWTH or FIRST_OMEGA * stiffness
         multigrid = operators.multigrid(x, omega)
+    apart = _projection(operators.comm, [motion * free for motion in harmless], diagonal)
 
     def hessian(v: np.ndarray) -> np.ndarray:
         image = newton.image(v, multigrid.matrix @ v) - level * diagonal * v
@@ -62,11 +67,24 @@ def _search(
         return image * free
 
     def cycle(residual: np.ndarray) -> np.ndarray:
-        return multigrid.cycle(residual, symmetric=True) * free
+        residual = diagonal * apart(residual / diagonal)
+        return apart(multigrid.cycle(residual, symmetric=True) * free)
 
     start = np.random.default_rng(operators.comm.rank).normal(size=x.shape) * free
-    start /= np.sqrt(diagonal)
+    start = apart(start / np.sqrt(diagonal))
     return _lowest_mode(operators.comm, hessian, cycle, diagonal, start, most_iterations)
+
+
+def _projection(comm: MPI.Comm, motions: list[np.ndarray], metric: np.ndarray) -> Operator:
+    """Onto what is orthogonal to the motions."""
+    if not motions:
+        return lambda v: v
+
+    def products(v: np.ndarray) -> list[float]:
+        return reduce(comm, *(dot(motion, metric * v) for motion in motions))
+
+    basis = _orthonormal(np.array([products(motion) for motion in motions]))
+    return lambda v: v - np.tensordot(basis @ basis.T @ products(v), motions, axes=1)
 
 
 def _lowest_mode(

@@ -4,7 +4,6 @@ errors drown their force in the residual, and their curvature in H."""
 from math import inf, sqrt
 
 from app.newton.functional import Point
-from app.newton.options import Options
 from app.newton.thresholds import MARGIN
 from app.newton.trial import Trial
 
@@ -25,8 +24,8 @@ def is_too_blurred(trial: Trial, tol: float, size: float) -> bool:
     return blur(trial.start, trial.reached, tol, softest) * step > tol * size
 
 
-def is_blind(trial: Trial, options: Options) -> bool:
+def is_blind(trial: Trial, tol: float) -> bool:
     """Whether no step can tell where a stiff part belongs. The blur alone does not show that, since
     it is as large for stiff parts that supports hold."""
-    has_no_digit = MARGIN * blur(trial.start, trial.reached, options.tol) >= 1
-    return has_no_digit and trial.start.is_singular_to_rounding(options.max_inner)
+    has_no_digit = MARGIN * blur(trial.start, trial.reached, tol) >= 1
+    return has_no_digit and trial.start.is_singular_to_rounding()

@@ -98,7 +98,7 @@ class Point(Protocol):
     def curvature_error(self, other: Self) -> float:
         """The rounding error of H over its curvature, for a move like the other point's x."""
 
-    def is_singular_to_rounding(self, most_iterations: int) -> bool:
+    def is_singular_to_rounding(self) -> bool:
         """Unless a search shows that no move's curvature is lost in the rounding error of H."""
 
     @property

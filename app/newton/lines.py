@@ -33,6 +33,12 @@ def falls_all_the_way(point: Point, line: Line[Point], near: float, far: float) 
     return fall > lowest.energy_error(lowest)
 
 
+def lies_in_a_valley(point: Point, origin: Point, distance: float) -> bool:
+    """Whether F rises as far onwards by a fair part of its fall. A parabola rises by all of it."""
+    rise = point.away_from(origin)(distance).energy - point.energy
+    return rise > (origin.energy - point.energy) / 4 > 0
+
+
 def leave_saddle(point: Point, options: Options) -> Trial | None:
     """A step along negative curvature, as far as F falls. None if there is no such step."""
     found = point.negative_curvature(options.max_inner)

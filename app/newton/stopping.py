@@ -5,7 +5,7 @@ from math import inf, sqrt
 
 from app.newton.contrast import is_blind, is_too_blurred
 from app.newton.functional import Line, Point
-from app.newton.lines import falls_all_the_way
+from app.newton.lines import falls_all_the_way, lies_in_a_valley
 from app.newton.status import LOST_CURVATURE, ROUNDING_LEVEL, Status
 from app.newton.strategy import Strategy
 from app.newton.thresholds import (
@@ -27,6 +27,7 @@ from app.newton.thresholds import (
 from app.newton.trial import Trial
 
 type Verdict = tuple[Status | None, str]  # with a message, if not the usual one; None goes on
+BLIND: Verdict = Status.STALLED, LOST_CURVATURE
 
 
 @dataclass
@@ -66,21 +67,17 @@ class Monitor:
         if is_rough and not is_done and trial.is_below_rounding and not trial.has_cut_residual:
             return Status.STALLED, ""
         if is_done or ((is_tiny or trial.is_below_rounding) and self._is_noise(trial, tol)):
-            if not is_rough and self._is_adrift(point, tol):
-                return Status.UNBOUNDED, ""
-            if not is_rough and is_blind(trial, strategy.options):
-                return Status.STALLED, LOST_CURVATURE
+            if not is_rough and (objection := self._objection(trial, origin, tol)):
+                return objection
             if is_rough or not (is_done and is_too_blurred(trial, tol, size)):
                 return Status.CONVERGED, "" if is_done else ROUNDING_LEVEL
 
         is_stuck = self._is_stuck(trial, is_tiny, tol)
-        if self._runs_away(trial, origin, is_stuck, tol) or (
-            is_stuck and self._is_adrift(point, tol)
-        ):
+        if self._runs_away(trial, origin, is_stuck, tol):
             return Status.UNBOUNDED, ""
-        if (is_stuck or self._is_overdue) and not is_rough and is_blind(trial, strategy.options):
-            return Status.STALLED, LOST_CURVATURE
-        return Status.STALLED if is_stuck else None, ""
+        if is_stuck:
+            return self._objection(trial, origin, tol) or (Status.STALLED, "")
+        return BLIND if self._is_overdue and not is_rough and is_blind(trial, tol) else (None, "")
 
     def has_drifted(self, point: Point, origin: Point, tol: float) -> bool:
         """For a converged point, and the origin of an earlier run that led to this one. A run that
@@ -156,13 +153,17 @@ class Monitor:
             self.fruitless_in_a_row = self.fruitless_in_a_row + 1 if is_fruitless else 0
         return self.declined_in_a_row >= MOST_DECLINED or self.fruitless_in_a_row >= MOST_FRUITLESS
 
-    def _is_adrift(self, point: Point, tol: float) -> bool:
+    def _objection(self, trial: Trial, origin: Point, tol: float) -> Verdict | None:
         """x only looks like a minimiser: it has run until rounding hides the force that drives it,
         or that force is a net load on a free body, which can be below every tolerance."""
+        point = trial.reached
         has_run_far = self.largest_size > BEYOND_FORCES * self.reach
-        if has_run_far and point.stationarity > sqrt(tol) * self.first_stationarity:
-            return True
-        return self._is_any_endless(point, point.rigid_motions(), BEYOND_FORCES, tol)
+        is_hidden = has_run_far and point.stationarity > sqrt(tol) * self.first_stationarity
+        if is_hidden and lies_in_a_valley(point, origin, self.largest_size):
+            return BLIND
+        if is_hidden or self._is_any_endless(point, point.rigid_motions(), BEYOND_FORCES, tol):
+            return Status.UNBOUNDED, ""
+        return BLIND if is_blind(trial, tol) else None
 
     def _runs_away(self, trial: Trial, origin: Point, is_stuck: bool, tol: float) -> bool:
         """Looks ahead if progress is slow, or after a leap."""

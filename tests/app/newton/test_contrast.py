@@ -114,3 +114,45 @@ def test_a_step_that_rounding_has_blurred_is_not_the_last(height):
     x, u = owned(result.u)
     is_right = abs(u[:, 1] + x[0] ** 2 / 2).max() < 1e-6
     assert is_right if result.status == "converged" else height < 1e-3
+
+
+def tilted_plate_with_a_soft_hole(domain):
+    u = unknown(domain, (2,))
+    f = stiffness(domain, 1e-11, is_in_disc) * ufl.sym(ufl.grad(u)) ** 2 * domain.dx
+    tilt = domain.dirichlet(u.function_space.sub(1), lambda x: x[0] / 20, "ymin")
+    return Problem(u, f, bcs=tilt)
+
+
+def test_a_free_rigid_motion_is_not_taken_for_a_floating_part():
+    result = attempt(tilted_plate_with_a_soft_hole, "square", 5)
+    assert result.status == "converged"
+    x, u = owned(result.u)
+    assert u[:, 1] == pytest.approx(x[0] / 20, abs=1e-8)
+
+
+def block_with_a_penalty(domain, penalty):
+    """With Poisson's ratio 0 it is shifted, and squeezed by its weight."""
+    u = unknown(domain, (2,))
+    f = (ufl.sym(ufl.grad(u)) ** 2 / 2 + u[1] / 100) * domain.dx
+    f += fem.Constant(domain.mesh, penalty) * (u[0] - 0.01) ** 2 * domain.ds("xmin")
+    return Problem(u, f, Contact(domain.ds("ymin"), Plane((0, 0), (0, 1))))
+
+
+@pytest.mark.parametrize("penalty", [1e10, 1e12, 1e13])
+def test_a_penalty_neither_ends_contact_early_nor_keeps_it_from_rest(penalty):
+    result = attempt(
+        block_with_a_penalty, Grid(*SQUARE, 4, "quadrilateral"), 2, {"penalty": penalty}
+    )
+    assert result.status == "converged" and result.accepted < 30
+    x, u = owned(result.u)
+    assert u[:, 0] == pytest.approx(0.01, abs=1e-8)
+    assert u[:, 1] == pytest.approx((x[1] ** 2 / 2 - x[1]) / 100, abs=1e-8)
+
+
+def test_a_far_minimiser_is_not_called_unbounded():
+    def fibres(domain):
+        u = unknown(domain)
+        f = (u.dx(0) ** 2 / 2 + 1e-12 * u.dx(1) ** 2 / 2 - u) * domain.dx
+        return Problem(u, f, bcs=domain.dirichlet(u.function_space, 0.0, "ymin"))
+
+    assert is_refused(attempt(fibres, Grid(*SQUARE, 4, "quadrilateral"), 3))
