@@ -170,6 +170,11 @@ class NodalPoint:
         sample = rounding.value_error(problem, x, self.smooth_energy, self.gradient, length)
         return self.summation_error + MARGIN * rounding.if_errors_add_up(problem, sample)
 
+    def energy_bias(self, end: "NodalPoint") -> float:
+        step = end.x - self.x
+        slopes = reduce(self._comm, dot(self.gradient, step), dot(end.gradient, step))
+        return MARGIN * rounding.value_bias(self._problem, self.x, step, slopes)
+
     def is_force_noise(self, end: "NodalPoint", with_grain: bool) -> bool:
         problem, x, step = self._problem, self.x, end.x - self.x
         length = MARGIN * self.stationarity / self.stiffness / self._norm_of_one

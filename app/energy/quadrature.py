@@ -14,6 +14,7 @@ from app.assembly.space import NodalSpace
 from app.energy.point import NodalPoint
 from app.linear.parallel import dot, reduce
 from app.newton.functional import NotConvex, NotFinite
+from app.newton.thresholds import MARGIN
 from forms.exactness import doubtful_terms
 from forms.loads import has_data
 from meshes.runtime.errors import InputError
@@ -75,6 +76,8 @@ def _relative_change(solution: NodalPoint, terms: list[ufl.Integral]) -> float:
     force += _added_force(of_u, u, space, min(1, SAMPLE * space.comm.size / cells))
     felt = g.residual(x, solution.gradient + force) - residual  # bounds and kinks take the rest
     move = riesz.dual_norm(np.where(stiffness > 0, felt / stiffness, 0))
+    if move <= MARGIN * solution.displacement(solution):  # as for a u that is all rounding error
+        return 0.0
     if move > MATERIAL * variation:
         with suppress(NotConvex):
             move = _step_length(solution, with_data, of_u)

@@ -5,7 +5,7 @@ cancel. But a smooth function is all but linear over a short way, and what is le
 """
 
 from functools import lru_cache
-from math import sqrt
+from math import inf, sqrt
 
 from mpi4py import MPI
 
@@ -14,10 +14,11 @@ import numpy as np
 from app.discrete.problem import DiscreteProblem
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import dot, reduce
-from app.newton.thresholds import DIGITS, EPSILON
+from app.newton.thresholds import DIGITS, EPSILON, SAMPLES
 
 # Of x and the step: from above the grain of f to their last digits, where no curvature hides it.
 SHAKES = 1e-4, 1e-6, 1e-8, 1e-10, DIGITS
+PIECE = 1e-3  # of a step; too short to hold a barrier at each sample
 GROWTH = 3.0  # of the distances at which f′ is sampled
 # As its powers. An offset may swallow the shortest, and on small cells curvature hides the longest.
 DISTANCES = range(-4, 11)
@@ -48,6 +49,27 @@ def value_error(
         if np.isfinite([change, *slopes]).all():
             error = max(error, min(slopes) - change, change - max(slopes))
     return error
+
+
+def value_bias(
+    problem: DiscreteProblem, x: np.ndarray, step: np.ndarray, end_slopes: list[float]
+) -> float:
+    """What f misses over a step if it contradicts an even f′ on each of some short pieces; or 0.
+
+    Rounding can leave f smooth but wrong, as when a strain's square is lost beside the identity.
+    """
+    least = inf
+    for t in SAMPLES:
+        values, gradients = zip(
+            *(problem.value_and_gradient(x + s * step) for s in (t, t + PIECE)), strict=True
+        )
+        slopes = reduce(problem.comm, *(dot(gradient, step) for gradient in gradients))
+        quotient = (values[1] - values[0]) / PIECE
+        miss = max(min(slopes) - quotient, quotient - max(slopes))
+        if not (0 < miss < inf and min(end_slopes) <= slopes[0] <= max(end_slopes)):
+            return 0.0
+        least = min(least, miss)
+    return least
 
 
 def if_errors_add_up(problem: DiscreteProblem, sample: float) -> float:

@@ -33,9 +33,9 @@ class BranchGuard:
         assert end is not None and candidate is not None
         if trial.step_norm > self.longest and not isclose(trial.step_norm, self.longest):
             return False
-        way = {t: start.towards(candidate, trial.length * t) for t in SAMPLES}
+        way = {0: start, **{t: start.towards(candidate, trial.length * t) for t in SAMPLES}, 1: end}
         allowed = DENT * abs(trial.change) + MARGIN * start.summation_error
-        return _is_one_valley({0: start, **way, 1: end}, allowed)
+        return _is_one_valley(way, allowed) or _is_one_valley(way, allowed, start.energy_bias(end))
 
 
 def _is_surprising(trial: Trial) -> bool:
@@ -51,13 +51,14 @@ def _is_surprising(trial: Trial) -> bool:
     return trial.length < 1 or not surprise <= SURPRISE * abs(model)
 
 
-def _is_one_valley(way: dict[float, Point], allowed: float) -> bool:
-    """Whether the slopes of F, at these points and between them, only fall and then only rise."""
-    slopes = [
-        change / (t - s)
-        for (s, a), (t, b) in pairwise(way.items())
-        for change in (a.linear_change(b), b.energy - a.energy, -b.linear_change(a))
-    ]
+def _is_one_valley(way: dict[float, Point], allowed: float, error: float = 0.0) -> bool:
+    """Whether the slopes of F, at these points and between them, only fall and then only rise.
+    As far as the `error` of F explains its changes, those that f′ gives count instead."""
+    slopes = []
+    for (s, a), (t, b) in pairwise(way.items()):
+        first, change, last = a.linear_change(b), b.energy - a.energy, -b.linear_change(a)
+        change = min(max((first + last) / 2, change - error), change + error)
+        slopes += [first / (t - s), change / (t - s), last / (t - s)]
     steepest = slopes.index(min(slopes))
     outwards = chain(pairwise(slopes[steepest:]), pairwise(slopes[steepest::-1]))
     return all(outer >= inner - allowed for inner, outer in outwards)

@@ -112,6 +112,9 @@ class Point(Protocol):
     def energy_error(self, end: Self) -> float:
         """The rounding error of F, measured near x for a step to `end`."""
 
+    def energy_bias(self, end: Self) -> float:
+        """Its rounding error that adds up along the whole step to `end`, if there is any."""
+
     def is_force_noise(self, end: Self, with_grain: bool) -> bool:
         """Whether the measured rounding error of f′ explains the residual, and the step's gain.
 

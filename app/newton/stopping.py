@@ -66,7 +66,9 @@ class Monitor:
         is_done = point.stationarity == 0 or (is_small and self._is_stationary(trial, size, tol))
         if is_rough and not is_done and trial.is_below_rounding and not trial.has_cut_residual:
             return Status.STALLED, ""
-        if is_done or ((is_tiny or trial.is_below_rounding) and self._is_noise(trial, tol)):
+        is_faint = point.stationarity <= tol * self.largest_stationarity
+        is_quiet = is_tiny or trial.is_below_rounding or is_faint or self._is_overdue
+        if is_done or (is_quiet and self._is_noise(trial, tol)):
             if not is_rough and (objection := self._objection(trial, origin, tol)):
                 return objection
             if is_rough or not (is_done and is_too_blurred(trial, tol, size)):

@@ -21,7 +21,8 @@ def change_of_energy(start: Point, end: Point, model: float) -> tuple[float, boo
     if gap <= start.summation_error:
         return integral, abs(model) <= start.summation_error
     is_in_doubt = gap > max(CONFIRMED * abs(model), leeway, abs(integral - model))
-    if difference == 0 or (is_in_doubt and gap <= start.energy_error(end)):
+    errors = (error(end) for error in (start.energy_error, start.energy_bias))
+    if difference == 0 or (is_in_doubt and any(gap <= error for error in errors)):
         return integral, True
     return difference, False
 

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from app import minimize
 from app.energy import rounding
-from forms import Box, Problem
+from forms import Box, Problem, Steps
 from tests.app.newton.membranes import attempt, distance, membrane, solve
 from tests.launch import on_ranks
 from tests.problems import domain_of, first_point, owned, unknown
@@ -170,3 +170,28 @@ def test_a_guard_that_is_all_but_a_kink_is_not_taken_for_rounding(options):
     for result in sharp:  # a smaller guard lowers the least energy
         is_solved = result.status == "converged" and result.energy <= smooth.energy
         assert is_solved or result.status in ("stalled", "max_iterations")
+
+
+def solid(domain, law, strain):
+    """With Poisson's ratio 0 and Young's modulus 1, its end follows the load."""
+    u, steps = unknown(domain, (2,)), Steps(domain.mesh, range(6))
+    F = ufl.Identity(2) + ufl.grad(u)
+    densities = {
+        "neo-Hooke": (F**2 - 2 - 2 * ufl.ln(ufl.det(F))) / 4,
+        "St Venant": (F.T * F - ufl.Identity(2)) ** 2 / 8,
+    }
+    load = steps.amplitude(strain * np.array([0, 1, 0.5, 0, -1, 0]))
+    f = densities[law] * domain.dx - load * u[0] * domain.ds("xmax")
+    clamp, end = domain.dirichlet(u.function_space, 0.0, "xmin"), u[0] * domain.ds("xmax")
+    return Problem(u, f, bcs=clamp, steps=steps, outputs={"end": end})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("law", ["neo-Hooke", "St Venant"])
+def test_large_strain_laws_take_tiny_loads_and_are_unloaded_in_few_steps(law):
+    for strain in 10.0 ** np.arange(-11, -4):
+        parameters = {"law": law, "strain": strain}
+        result = minimize(solid, "square", 4, parameters, cell="quadrilateral", max_cuts=0)
+        ends = [row["end"] / strain for row in result.steps]
+        assert ends == pytest.approx([1, 0.5, 0, -1, 0], abs=1e-4)
+        assert result.accepted + result.declined < 25
