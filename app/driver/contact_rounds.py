@@ -98,10 +98,11 @@ class ContactRounds:
         state, point, tol = self._state, start.point, options.tol
         limit, to_beat, idle = state.accepted + options.max_iterations, inf, 0
         complaint = NO_FIXED_POINT if operators.contacts.rubs else NO_REST
+        has_progressed = False
         while contact.share > LEAST_SHARE:
             # Newton's method would follow the noise, as far as a loose body lets it.
-            is_idle = contact.share == 1 and not options.escape_saddles and contact.is_noise(point)
-            if is_idle and blur(point, point, tol) <= tol:
+            may_end = contact.share == 1 and not (options.escape_saddles or has_progressed)
+            if may_end and contact.is_noise(point) and blur(point, point, tol) <= tol:
                 contact.learn(point, point, tol)
                 state.monitor = state.monitor or Monitor.starting_at(point)
                 return Ending(Status.CONVERGED, point, point.stationarity, ROUNDING_LEVEL)
@@ -117,10 +118,8 @@ class ContactRounds:
             if contact.has_run_away(u):
                 return replace(ending, status=Status.UNBOUNDED, message=RUNS_AWAY)
 
-            forces = (
-                state.monitor.stiffness * ending.point.size,
-                SLACK * state.monitor.largest_stationarity,
-            )
+            stiffness = min(state.monitor.stiffness, SLACK * _last_curvature(state))
+            forces = stiffness * ending.point.size, SLACK * state.monitor.largest_stationarity
             allowed = max(2 * before, tol * min(forces))
             point, after = self._following(contact, operators, u)
             is_damped = is_solved and contact.share < 1
@@ -132,7 +131,7 @@ class ContactRounds:
                 return replace(ending, point=point, stationarity=after)
 
             idle += not is_at_rest  # a round in which Newton's method itself is slow does not count
-            if after <= PROGRESS * to_beat:
+            if has_progressed := after <= PROGRESS * to_beat:
                 to_beat, idle = after, 0
             elif idle * contact.share**0.5 >= PATIENCE:
                 to_beat, idle, contact.share = after, 0, contact.share / 2
@@ -161,6 +160,13 @@ class ContactRounds:
         if not (operators.problem.is_quadratic or isfinite(point.energy)):
             point = self._feasible(operators, v)
         return point, _stationarity(point)
+
+
+def _last_curvature(state: State) -> float:
+    """Along the last step. A slender body yields far more than any of its nodes."""
+    if not state.history or not (step := state.history[-1]).model_decrease < 0 < step.step_norm:
+        return inf
+    return -2 * step.model_decrease / step.step_norm / step.step_norm
 
 
 def _stationarity(point: NodalPoint) -> float:
