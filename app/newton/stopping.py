@@ -66,8 +66,9 @@ class Monitor:
         is_done = point.stationarity == 0 or (is_small and self._is_stationary(trial, size, tol))
         if is_rough and not is_done and trial.is_below_rounding and not trial.has_cut_residual:
             return Status.STALLED, ""
-        is_faint = point.stationarity <= tol * self.largest_stationarity
-        is_quiet = is_tiny or trial.is_below_rounding or is_faint or self._is_overdue
+        # An unloaded body has no size left, against which a step could be small.
+        is_faint = trial.step_norm * trial.start.stiffness <= tol * self.largest_stationarity
+        is_quiet = is_tiny or trial.is_below_rounding or (is_faint and trial.accepted)
         if is_done or (is_quiet and self._is_noise(trial, tol)):
             if not is_rough and (objection := self._objection(trial, origin, tol)):
                 return objection
