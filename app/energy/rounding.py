@@ -5,6 +5,7 @@ cancel. But a smooth function is all but linear over a short way, and what is le
 """
 
 from functools import lru_cache
+from itertools import product
 from math import inf, sqrt
 
 from mpi4py import MPI
@@ -18,7 +19,7 @@ from app.newton.thresholds import DIGITS, EPSILON, SAMPLES
 
 # Of x and the step: from above the grain of f to their last digits, where no curvature hides it.
 SHAKES = 1e-4, 1e-6, 1e-8, 1e-10, DIGITS
-PIECE = 1e-3  # of a step; too short to hold a barrier at each sample
+PIECES = 1e-3, 1e-8  # of a step; random errors hardly show on the one, nor barriers on the other
 GROWTH = 3.0  # of the distances at which f′ is sampled
 # As its powers. An offset may swallow the shortest, and on small cells curvature hides the longest.
 DISTANCES = range(-4, 11)
@@ -59,12 +60,12 @@ def value_bias(
     Rounding can leave f smooth but wrong, as when a strain's square is lost beside the identity.
     """
     least = inf
-    for t in SAMPLES:
+    for piece, t in product(PIECES, SAMPLES):
         values, gradients = zip(
-            *(problem.value_and_gradient(x + s * step) for s in (t, t + PIECE)), strict=True
+            *(problem.value_and_gradient(x + s * step) for s in (t, t + piece)), strict=True
         )
         slopes = reduce(problem.comm, *(dot(gradient, step) for gradient in gradients))
-        quotient = (values[1] - values[0]) / PIECE
+        quotient = (values[1] - values[0]) / piece
         miss = max(min(slopes) - quotient, quotient - max(slopes))
         if not (0 < miss < inf and min(end_slopes) <= slopes[0] <= max(end_slopes)):
             return 0.0

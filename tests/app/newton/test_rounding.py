@@ -195,3 +195,18 @@ def test_large_strain_laws_take_tiny_loads_and_are_unloaded_in_few_steps(law):
         ends = [row["end"] / strain for row in result.steps]
         assert ends == pytest.approx([1, 0.5, 0, -1, 0], abs=1e-4)
         assert result.accepted + result.declined < 25
+
+
+@pytest.mark.filterwarnings("ignore:the default quadrature")
+@pytest.mark.parametrize("frequency", [7e3, 2e4, 1e6])
+def test_a_fine_staircase_is_not_taken_for_a_bias_of_f(frequency):
+    """Its treads show f′ a slope that the values of f do not have."""
+
+    def stairs(domain):
+        u, w = unknown(domain), fem.Constant(domain.mesh, frequency)
+        height = u - 2 / w * ufl.atan2(ufl.sin(w * u), 1.01 + ufl.cos(w * u))
+        f = ufl.grad(u) ** 2 / 2 + u**2 / 2 + u**4 / 10 + 5 * height - 3 * u
+        return Problem(u, f * domain.dx)
+
+    energies = [0, *(step.energy for step in attempt(stairs, "interval", 0, divisions=4).history)]
+    assert all(later <= earlier + 1e-12 for earlier, later in pairwise(energies))
