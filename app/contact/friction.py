@@ -6,8 +6,9 @@ import numpy as np
 
 from app.contact.contacts import Contacts, Geometry
 from app.contact.frames import Frames
+from app.newton.thresholds import EPSILON, LAST_DIGITS
 
-BLUR = 1e-12  # of the coordinates; a shorter slip has no direction
+BLUR = LAST_DIGITS * EPSILON  # of the coordinates; a shorter slip has no direction
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@ bounds the normal forces."""
 
 from contextlib import suppress
 from dataclasses import replace
-from math import inf, isfinite
+from math import inf, isfinite, sqrt
 
 import numpy as np
 
@@ -122,6 +122,8 @@ class ContactRounds:
             forces = stiffness * ending.point.size, SLACK * state.monitor.largest_stationarity
             allowed = max(2 * before, tol * min(forces))
             point, after = self._following(contact, operators, u)
+            if is_solved and contact.is_leashed:  # a leash keeps steps small, far from balance too
+                allowed = min(allowed, sqrt(tol) * operators.riesz.dual_norm(point.gradient))
             is_damped = is_solved and contact.share < 1
             if is_damped and (after <= allowed or contact.is_noise(point, tol)):
                 contact.undamp()

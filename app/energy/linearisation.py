@@ -49,6 +49,10 @@ class Linearisation:
         self.share = 1.0  # of their change that the normal forces take; less if they swing
         self.is_moving = False  # whether the next linearisation is likely to differ
 
+    @property
+    def is_leashed(self) -> bool:
+        return self._leash is not None
+
     def at(self, u: np.ndarray) -> np.ndarray:
         """Pose the problem around a displacement that has its Dirichlet values. Returns its v."""
         contacts, operators = self._contacts, self._operators
