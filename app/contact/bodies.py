@@ -33,6 +33,18 @@ def bodies_of(pattern: Pattern) -> np.ndarray:
     return known.searchsorted(labels[: pattern.owned])
 
 
+def mean_moves(
+    comm: MPI.Comm, bodies: np.ndarray, fixed: np.ndarray, move: np.ndarray
+) -> np.ndarray:
+    """For each node and component, how far its body's supports move on average. Collective."""
+    count = comm.allreduce(bodies.max(initial=-1), MPI.MAX) + 1
+    sums, supports = (
+        comm.allreduce(np.column_stack([np.bincount(bodies, w, count) for w in weights.T]))
+        for weights in (move * fixed, fixed)
+    )
+    return (sums / supports.clip(1))[bodies]
+
+
 def loose_motions(
     space: NodalSpace, bodies: np.ndarray, fixed: np.ndarray, hessian: Callable[[], BlockMatrix]
 ) -> csr_array:

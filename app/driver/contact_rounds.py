@@ -78,8 +78,10 @@ class ContactRounds:
             prediction = contact.settled(v, however_far=True)
         else:
             v = contact.at(u)
-        v = v if last is None else operators.basis.inward(last)
-        return self._feasible(operators, contact.tie(v), prediction)
+        if last is None:
+            return self._feasible(operators, contact.tie(v), prediction)
+        contact.tie(operators.basis.inward(contact.carried(last)))
+        return self._feasible(operators, operators.basis.inward(last), prediction)
 
     def _feasible(
         self, operators: FramedOperators, v: np.ndarray, prediction: np.ndarray | None = None

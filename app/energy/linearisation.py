@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from app.contact.bodies import mean_moves
 from app.contact.contacts import FORCE, FRICTION, GAP, OPEN, SLIP, STATE, STICK, Geometry
 from app.contact.frames import frames_of
 from app.contact.friction import Friction
@@ -88,6 +89,14 @@ class Linearisation:
         if self._leash is not None:
             self._operators.own.springs.tie(v[self._contacts.nodes], self._leash.stiffness)
         return v
+
+    def carried(self, last: np.ndarray) -> np.ndarray:
+        """An earlier displacement that has gone along with its supports. A body that is tied to
+        where it was would be torn between the two."""
+        if self._leash is None:
+            return last
+        parts = self._contacts.bodies, self._plain.terms.sum.fixed, self._start - last
+        return last + mean_moves(self._operators.comm, *parts)
 
     def has_run_away(self, u: np.ndarray) -> bool:
         return (

@@ -1,9 +1,10 @@
 """The rounds of contact end when u is right, and not when the forces merely look small."""
 
+import numpy as np
 import pytest
 
 from app import minimize
-from forms import Box, Contact, Plane, Problem, Reaction, Sphere
+from forms import Box, Contact, Plane, Problem, Reaction, Sphere, Steps
 from meshes import Grid
 from tests.app.contact.solids import constant, displacement, stored_energy
 
@@ -40,3 +41,38 @@ def test_the_force_does_not_depend_on_the_origin():
         return minimize(indented, grid, 0, {"origin": origin}).outputs["force"]
 
     assert force(1e4) == pytest.approx(force(0.0), rel=5e-6)
+
+
+BLOCK = Grid((0, 0), (0.02, 0.01), (2, 1))
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_a_steel_block_that_is_dragged_far_obeys_coulombs_law(count):
+    def dragged(domain):
+        u, steps = displacement(domain), Steps(domain.mesh, range(count + 2))
+        f = stored_energy(u, 2e11) * domain.dx + 1e3 * u[1] * domain.ds("ymax")
+        travel = steps.amplitude([0, *np.linspace(0, 1, count + 1)])
+        grip = domain.dirichlet(u.function_space.sub(0), travel, "ymax")
+        floor = Contact(domain.ds("ymin"), Plane((0, 0), (0, 1)), friction=0.3)
+        return Problem(u, f, floor, grip, steps=steps, outputs={"pull": Reaction("ymax", 0)})
+
+    rows = minimize(dragged, BLOCK, 3, max_cuts=0).steps[1:]
+    assert [row["pull"] for row in rows] == pytest.approx([0.3 * 1e3 * 0.02] * count, rel=1e-3)
+    assert all(row["accepted"] < 15 for row in rows)
+
+
+def test_a_sliding_steel_block_comes_to_rest_far_from_its_start():
+    dt, braking = 0.05, 0.5 * 9.81
+
+    def sliding(domain):
+        u, velocity = displacement(domain), displacement(domain)
+        velocity.x.array[::2] = 1.0
+        steps = Steps(domain.mesh, dt * np.arange(8))
+        rate = (u - steps.previous(u)) / steps.dt
+        steps.update(velocity, rate)
+        f = (7800 * ((rate - velocity) ** 2 / 2 + 9.81 * u[1]) + stored_energy(u, 2e11)) * domain.dx
+        floor = Contact(domain.ds("ymin"), Plane((0, 0), (0, 1)), friction=0.5)
+        return Problem(u, f, floor, steps=steps)
+
+    travel = dt * (1 - braking * dt * np.arange(1, 8)).clip(0).sum()  # by implicit Euler
+    assert minimize(sliding, BLOCK, 3, max_cuts=0).u.x.array[::2] == pytest.approx(travel, rel=1e-4)
