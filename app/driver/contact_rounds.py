@@ -20,7 +20,7 @@ from app.newton.options import Options
 from app.newton.run import Ending, Start, State
 from app.newton.status import ADVICE, ROUNDING_LEVEL, Status
 from app.newton.stopping import Monitor
-from app.newton.thresholds import PROGRESS, SLACK
+from app.newton.thresholds import MARGIN, PROGRESS, SLACK
 
 LEAST_ETA = 0.1  # while the data move, a more exact step is in vain
 PATIENCE = 8  # rounds without progress, after which the friction bounds move half as fast
@@ -100,10 +100,10 @@ class ContactRounds:
         state, point, tol = self._state, start.point, options.tol
         limit, to_beat, idle = state.accepted + options.max_iterations, inf, 0
         complaint = NO_FIXED_POINT if operators.contacts.rubs else NO_REST
-        has_progressed = False
+        is_gaining = False  # digits of a u that is more than noise
         while contact.share > LEAST_SHARE:
             # Newton's method would follow the noise, as far as a loose body lets it.
-            may_end = contact.share == 1 and not (options.escape_saddles or has_progressed)
+            may_end = contact.share == 1 and not (options.escape_saddles or is_gaining)
             if may_end and contact.is_noise(point) and blur(point, point, tol) <= tol:
                 contact.learn(point, point, tol)
                 state.monitor = state.monitor or Monitor.starting_at(point)
@@ -135,7 +135,9 @@ class ContactRounds:
                 return replace(ending, point=point, stationarity=after)
 
             idle += not is_at_rest  # a round in which Newton's method itself is slow does not count
-            if has_progressed := after <= PROGRESS * to_beat:
+            has_progressed = after <= PROGRESS * to_beat
+            is_gaining = has_progressed and MARGIN * after < state.monitor.stiffness * point.size
+            if has_progressed:
                 to_beat, idle = after, 0
             elif idle * contact.share**0.5 >= PATIENCE:
                 to_beat, idle, contact.share = after, 0, contact.share / 2

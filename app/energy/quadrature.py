@@ -76,8 +76,8 @@ def _relative_change(solution: NodalPoint, terms: list[ufl.Integral]) -> float:
     force += _added_force(of_u, u, space, min(1, SAMPLE * space.comm.size / cells))
     felt = g.residual(x, solution.gradient + force) - residual  # bounds and kinks take the rest
     move = riesz.dual_norm(np.where(stiffness > 0, felt / stiffness, 0))
-    if move <= MARGIN * solution.displacement(solution):  # as for a u that is all rounding error
-        return 0.0
+    if move <= MARGIN * max(solution.displacement(solution), solution.resolution):
+        return 0.0  # the variation may be rounding error too
     if move > MATERIAL * variation:
         with suppress(NotConvex):
             move = _step_length(solution, with_data, of_u)

@@ -13,6 +13,7 @@ LEAST_ENERGY = 1e-3  # of a term's own; a smaller F has cancelled, and is no mea
 SETTLED = 1e-3  # times tol; a round that changes λ by this share of it has nothing left to do
 REMEMBERED = 1e-30  # of the largest λ of earlier solves; solve by solve, a residue would underflow
 SWAMPING = 0.01  # of λ; with more rounding error, the edge of the active region goes astray
+FADED = 1e-30  # of the largest λ; a residue must stop counting well before Newton's method drops it
 OUTDATED = 0.8  # if the first round leaves only this share of λ, the loads have fallen
 
 
@@ -68,8 +69,9 @@ class Multipliers:
         np.fmax(self._forces, [misfit.force for misfit in self._misfits], out=self._forces)
         np.fmax(self._stiffest, self.penalties, out=self._stiffest)
         errors, self._resting = list[float](), []
-        scales = self._forces.tolist(), self._stiffest.tolist()
-        for term, misfit, force, r in zip(self._splittings, self._misfits, *scales, strict=True):
+        scales = self._forces.tolist(), self._stiffest.tolist(), self._ever.tolist()
+        terms = zip(self._splittings, self._misfits, *scales, strict=True)
+        for term, misfit, force, r, ever in terms:
             size = max(misfit.size, misfit.distance, size_of_u * sqrt(term.trace))
             scale = max(abs(energy), LEAST_ENERGY * max(misfit.value, misfit.force * size))
             error = max(
@@ -78,7 +80,10 @@ class Multipliers:
             unrest = inf if misfit.has_scale else r * misfit.distance / (SETTLED * force or 1)
             if unrest < error:
                 self._resting.append(len(errors))
-            errors.append(0.0 if misfit.distance <= misfit.noise else min(error, unrest))
+            has_faded = max(misfit.force, misfit.multiplier) < FADED * ever
+            errors.append(
+                0.0 if misfit.distance <= misfit.noise or has_faded else min(error, unrest)
+            )
         return errors
 
     def drop_outdated(self) -> bool:

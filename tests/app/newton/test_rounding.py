@@ -10,6 +10,7 @@ from dolfinx import fem
 from app import minimize
 from app.energy import rounding
 from forms import Box, Problem, Steps
+from meshes import Grid
 from tests.app.newton.membranes import attempt, distance, membrane, solve
 from tests.launch import on_ranks
 from tests.problems import domain_of, first_point, owned, unknown
@@ -210,3 +211,18 @@ def test_a_fine_staircase_is_not_taken_for_a_bias_of_f(frequency):
 
     energies = [0, *(step.energy for step in attempt(stairs, "interval", 0, divisions=4).history)]
     assert all(later <= earlier + 1e-12 for earlier, later in pairwise(energies))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("flux", [1.0, 10.0, 100.0])
+def test_a_body_that_has_cooled_to_its_surroundings_gets_no_notice_on_quadrature(flux):
+    def radiator(domain):
+        T = unknown(domain)
+        T.x.array[:] = 300
+        steps = Steps(domain.mesh, 100 * np.cumsum([0, 1, 1, 1, 100, 1, 1e3, 1e5, 1e7, 1e7, 1e7]))
+        heating = steps.amplitude(flux * np.array([0, 0.5, 1, 1, 1, 0, 0, 0, 0, 0, 0]))
+        f = (2e6 * (T - steps.previous(T)) ** 2 / steps.dt + ufl.grad(T) ** 2 / 20) * domain.dx
+        f += (5.67e-8 * (T**5 / 5 - 300.0**4 * T) - heating * T) * domain.ds("xmax")
+        return Problem(T, f, steps=steps)
+
+    assert distance(minimize(radiator, Grid((0, 0), (0.1, 0.1)), 4), 300) < 1e-9

@@ -6,7 +6,7 @@ import ufl
 from dolfinx import fem
 from ufl import grad, sym
 
-from proxnewton import L1, Ball, Box, Norm, Problem, Solver, Steps, minimize
+from proxnewton import L1, Ball, Box, Grid, Norm, Problem, Solver, Steps, minimize
 from tests.launch import on_ranks
 from tests.problems import unknown
 
@@ -118,6 +118,21 @@ def test_a_fluid_stays_at_rest_at_little_cost(viscosity):
     rows = minimize(pipe, "square", 3, {"viscosity": viscosity, "drops": drops}).steps
     assert max(abs(row.flow) for row in rows) < 1e-10
     assert max(row.accepted for row in rows[-20:]) < 10
+
+
+@pytest.mark.parametrize("power", [4 / 3, 3 / 2])
+def test_a_flow_that_has_stopped_may_fade_away(power):
+    def paste(domain, stress):
+        u, steps = unknown(domain), Steps(domain.mesh, 0.1 * np.arange(15))
+        drop, viscous = steps.amplitude([0, 1e3, 1e3] + [0] * 12), grad(u) ** 2 + 1e-12
+        f = 500 * (u - steps.previous(u)) ** 2 / steps.dt + 5 * viscous ** (power / 2) / power
+        g = Norm(fem.Constant(domain.mesh, stress), of=grad(u))
+        walls = domain.dirichlet(u.function_space, 0.0)
+        return Problem(u, (f - drop * u) * domain.dx, g, walls, steps=steps)
+
+    for stress in np.arange(6.0, 14.0):
+        result = minimize(paste, Grid((0, 0), (0.1, 0.1)), 3, {"stress": stress}, max_cuts=0)
+        assert abs(result.u.x.array).max() < 1e-20
 
 
 def duct(domain, stress, kind):
