@@ -124,7 +124,8 @@ class ContactRounds:
             forces = stiffness * ending.point.size, SLACK * state.monitor.largest_stationarity
             allowed = max(2 * before, tol * min(forces))
             point, after = self._following(contact, operators, u)
-            if is_solved and contact.is_leashed:  # a leash keeps steps small, far from balance too
+            # A leash keeps the steps small far from any balance too.
+            if is_solved and contact.is_leashed and isfinite(after):
                 allowed = min(allowed, sqrt(tol) * operators.riesz.dual_norm(point.gradient))
             is_damped = is_solved and contact.share < 1
             if is_damped and (after <= allowed or contact.is_noise(point, tol)):

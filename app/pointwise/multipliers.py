@@ -13,7 +13,6 @@ LEAST_ENERGY = 1e-3  # of a term's own; a smaller F has cancelled, and is no mea
 SETTLED = 1e-3  # times tol; a round that changes λ by this share of it has nothing left to do
 REMEMBERED = 1e-30  # of the largest λ of earlier solves; solve by solve, a residue would underflow
 SWAMPING = 0.01  # of λ; with more rounding error, the edge of the active region goes astray
-FADED = 1e-30  # of the largest λ; a residue must stop counting well before Newton's method drops it
 OUTDATED = 0.8  # if the first round leaves only this share of λ, the loads have fallen
 
 
@@ -80,10 +79,9 @@ class Multipliers:
             unrest = inf if misfit.has_scale else r * misfit.distance / (SETTLED * force or 1)
             if unrest < error:
                 self._resting.append(len(errors))
-            has_faded = max(misfit.force, misfit.multiplier) < FADED * ever
-            errors.append(
-                0.0 if misfit.distance <= misfit.noise or has_faded else min(error, unrest)
-            )
+            has_faded = max(misfit.force, misfit.multiplier) < REMEMBERED * ever
+            is_met = misfit.distance <= misfit.noise or has_faded
+            errors.append(0.0 if is_met else min(error, unrest))
         return errors
 
     def drop_outdated(self) -> bool:
