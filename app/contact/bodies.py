@@ -37,12 +37,8 @@ def mean_moves(
     comm: MPI.Comm, bodies: np.ndarray, fixed: np.ndarray, move: np.ndarray
 ) -> np.ndarray:
     """For each node and component, how far its body's supports move on average. Collective."""
-    count = comm.allreduce(bodies.max(initial=-1), MPI.MAX) + 1
-    sums, supports = (
-        comm.allreduce(np.column_stack([np.bincount(bodies, w, count) for w in weights.T]))
-        for weights in (move * fixed, fixed)
-    )
-    return (sums / supports.clip(1))[bodies]
+    summed = _sums_by_body(comm, bodies)
+    return (summed(move * fixed) / summed(fixed).clip(1))[bodies]
 
 
 def loose_motions(
@@ -50,16 +46,7 @@ def loose_motions(
 ) -> csr_array:
     """As columns, with a row for each owned component. Neither the Dirichlet data nor the Hessian
     resist them; that is asked for only if the former leave any. Collective."""
-    comm, bs = space.comm, space.block_size
-    count = comm.allreduce(bodies.max(initial=-1), MPI.MAX) + 1
-    of_body = csr_array(
-        (np.ones(len(bodies)), (bodies, np.arange(len(bodies)))), (count, len(bodies))
-    )
-
-    def summed(values: np.ndarray) -> np.ndarray:
-        sums = of_body @ values.reshape(len(bodies), int(np.prod(values.shape[1:])))
-        return comm.allreduce(sums).reshape(count, *values.shape[1:])
-
+    bs, summed = space.block_size, _sums_by_body(space.comm, bodies)
     nodes = summed(np.ones((len(bodies), 1)))
     x = space.points - (summed(space.points) / nodes)[bodies]
     x /= np.sqrt(summed(np.vecdot(x, x)[:, None]) / nodes)[bodies]
@@ -79,9 +66,21 @@ def loose_motions(
     width = motions.shape[2]
     columns = np.broadcast_to(bodies[:, None, None] * width + np.arange(width), motions.shape)
     entries = motions.ravel(), columns.ravel(), np.arange(len(bodies) * bs + 1) * width
-    return csr_array(entries, (len(bodies) * bs, count * width)) @ block_diag(
+    return csr_array(entries, (len(bodies) * bs, len(bases) * width)) @ block_diag(
         [csr_array(basis) for basis in bases]
     )
+
+
+def _sums_by_body(comm: MPI.Comm, bodies: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that adds up the nodes' rows, over all ranks."""
+    count, nodes = comm.allreduce(bodies.max(initial=-1), MPI.MAX) + 1, len(bodies)
+    of_body = csr_array((np.ones(nodes), (bodies, np.arange(nodes))), (count, nodes))
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        sums = of_body @ values.reshape(nodes, int(np.prod(values.shape[1:])))
+        return comm.allreduce(sums).reshape(count, *values.shape[1:])
+
+    return summed
 
 
 def _rigid_motions(x: np.ndarray, block_size: int) -> np.ndarray:

@@ -14,7 +14,7 @@ from app.energy.linearisation import Linearisation
 from app.energy.point import NodalPoint
 from app.energy.rounding import largest
 from app.energy.subproblem import Opening
-from app.newton.contrast import blur
+from app.newton.contrast import is_sharp
 from app.newton.functional import NotFinite
 from app.newton.options import Options
 from app.newton.run import Ending, Start, State
@@ -104,7 +104,7 @@ class ContactRounds:
         while contact.share > LEAST_SHARE:
             # Newton's method would follow the noise, as far as a loose body lets it.
             may_end = contact.share == 1 and not (options.escape_saddles or is_gaining)
-            if may_end and contact.is_noise(point) and blur(point, point, tol) <= tol:
+            if may_end and contact.is_noise(point) and is_sharp(point, tol):
                 contact.learn(point, point, tol)
                 state.monitor = state.monitor or Monitor.starting_at(point)
                 return Ending(Status.CONVERGED, point, point.stationarity, ROUNDING_LEVEL)
@@ -116,13 +116,11 @@ class ContactRounds:
                     ending.message = complaint
                 return ending
 
-            u, before = operators.unframed(ending.point).x, ending.stationarity
+            u = operators.unframed(ending.point).x
             if contact.has_run_away(u):
                 return replace(ending, status=Status.UNBOUNDED, message=RUNS_AWAY)
 
-            stiffness = min(state.monitor.stiffness, SLACK * _last_curvature(state))
-            forces = stiffness * ending.point.size, SLACK * state.monitor.largest_stationarity
-            allowed = max(2 * before, tol * min(forces))
+            allowed = _stationarity_at_rest(ending, state, tol)
             point, after = self._following(contact, operators, u)
             # A leash keeps the steps small far from any balance too.
             if is_solved and contact.is_leashed and isfinite(after):
@@ -167,6 +165,14 @@ class ContactRounds:
         if not (operators.problem.is_quadratic or isfinite(point.energy)):
             point = self._feasible(operators, v)
         return point, _stationarity(point)
+
+
+def _stationarity_at_rest(ending: Ending[NodalPoint], state: State, tol: float) -> float:
+    """The most that a new linearisation may leave at a round's end."""
+    assert state.monitor is not None
+    stiffness = min(state.monitor.stiffness, SLACK * _last_curvature(state))
+    forces = stiffness * ending.point.size, SLACK * state.monitor.largest_stationarity
+    return max(2 * ending.stationarity, tol * min(forces))
 
 
 def _last_curvature(state: State) -> float:

@@ -48,7 +48,7 @@ def value_error(
         slopes = reduce(problem.comm, dot(gradient, y - x), dot(gradient_at_y, y - x))
         change = value_at_y - value
         if np.isfinite([change, *slopes]).all():
-            error = max(error, min(slopes) - change, change - max(slopes))
+            error = max(error, _outside(slopes, change))
     return error
 
 
@@ -65,8 +65,7 @@ def value_bias(
             *(problem.value_and_gradient(x + s * step) for s in (t, t + piece)), strict=True
         )
         slopes = reduce(problem.comm, *(dot(gradient, step) for gradient in gradients))
-        quotient = (values[1] - values[0]) / piece
-        miss = max(min(slopes) - quotient, quotient - max(slopes))
+        miss = _outside(slopes, (values[1] - values[0]) / piece)
         if not (0 < miss < inf and min(end_slopes) <= slopes[0] <= max(end_slopes)):
             return 0.0
         least = min(least, miss)
@@ -146,6 +145,10 @@ def _jump(problem: DiscreteProblem, x: np.ndarray, way: np.ndarray, least: float
 
 def largest(problem: DiscreteProblem, *arrays: np.ndarray) -> float:
     return max(reduce(problem.comm, *(abs(a).max(initial=0) for a in arrays), op=MPI.MAX))
+
+
+def _outside(slopes: list[float], quotient: float) -> float:
+    return max(min(slopes) - quotient, quotient - max(slopes))
 
 
 def _norms(problem: DiscreteProblem, vectors: list[np.ndarray]) -> np.ndarray:

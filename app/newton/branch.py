@@ -35,7 +35,10 @@ class BranchGuard:
             return False
         way = {0: start, **{t: start.towards(candidate, trial.length * t) for t in SAMPLES}, 1: end}
         allowed = DENT * abs(trial.change) + MARGIN * start.summation_error
-        return _is_one_valley(way, allowed) or _is_one_valley(way, allowed, start.energy_bias(end))
+        if _is_one_valley(way, allowed):
+            return True
+        bias = start.energy_bias(end)
+        return bias > 0 and _is_one_valley(way, allowed, bias)
 
 
 def _is_surprising(trial: Trial) -> bool:

@@ -8,11 +8,9 @@ from app.newton.thresholds import MARGIN
 from app.newton.trial import Trial
 
 
-def blur(start: Point, end: Point, tol: float, softest: float = inf) -> float:
-    """The share of a step that H may have missed, without the residual at its end showing it.
-    `softest` is the curvature of a known mode, which may be below that of any node."""
-    is_harmless = end.stationarity <= sqrt(tol) * end.size * min(start.holding_stiffness, softest)
-    return 0.0 if is_harmless else min(start.curvature_error(end), 1.0)
+def is_sharp(point: Point, tol: float) -> bool:
+    """Whether H can tell, to this tolerance, that the point needs no step."""
+    return not _may_hide_a_mode(point, point, tol) or point.curvature_error(point) <= tol
 
 
 def is_too_blurred(trial: Trial, tol: float, size: float) -> bool:
@@ -21,11 +19,18 @@ def is_too_blurred(trial: Trial, tol: float, size: float) -> bool:
     if candidate is None or step <= tol * size:
         return False
     softest = candidate.curvature / candidate.step_norm / candidate.step_norm
-    return blur(trial.start, trial.reached, tol, softest) * step > tol * size
+    may_hide = _may_hide_a_mode(trial.start, trial.reached, tol, softest)
+    return may_hide and trial.blur * step > tol * size
 
 
 def is_blind(trial: Trial, tol: float) -> bool:
     """Whether no step can tell where a stiff part belongs. The blur alone does not show that, since
     it is as large for stiff parts that supports hold."""
-    has_no_digit = MARGIN * blur(trial.start, trial.reached, tol) >= 1
+    has_no_digit = _may_hide_a_mode(trial.start, trial.reached, tol) and MARGIN * trial.blur >= 1
     return has_no_digit and trial.start.is_singular_to_rounding()
+
+
+def _may_hide_a_mode(start: Point, end: Point, tol: float, softest: float = inf) -> bool:
+    """In the residual at the end. `softest` is the curvature of a known mode, which may be below
+    that of any node."""
+    return not end.stationarity <= sqrt(tol) * end.size * min(start.holding_stiffness, softest)

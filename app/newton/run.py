@@ -138,8 +138,6 @@ def run[P: Point](
             clock = perf_counter()
     except NotFinite as error:
         where = f"after {state.accepted} accepted steps" if state.history else "at the start"
-        status, message = (
-            Status.NOT_FINITE,
-            f"{error} is not finite {where}. {ADVICE[Status.NOT_FINITE]}",
-        )
+        status = Status.NOT_FINITE
+        message = f"{error} is not finite {where}. {ADVICE[status]}"
     return Ending(status, point, stationarity, message or ADVICE[status])

@@ -66,9 +66,7 @@ class Monitor:
         is_done = point.stationarity == 0 or (is_small and self._is_stationary(trial, size, tol))
         if is_rough and not is_done and trial.is_below_rounding and not trial.has_cut_residual:
             return Status.STALLED, ""
-        # An unloaded body has no size left, against which a step could be small.
-        is_faint = trial.step_norm * trial.start.stiffness <= tol * self.largest_stationarity
-        is_quiet = is_tiny or trial.is_below_rounding or (is_faint and trial.accepted)
+        is_quiet = is_tiny or trial.is_below_rounding or self._is_faint(trial, tol)
         if is_done or (is_quiet and self._is_noise(trial, tol)):
             if not is_rough and (objection := self._objection(trial, origin, tol)):
                 return objection
@@ -121,6 +119,11 @@ class Monitor:
         is_credible = trial.step_norm <= sqrt(tol) * size or _error_of_step(trial) <= tol * size
         is_credible &= trial.demand.omega == 0  # which hides the modes that are softer
         return strategy.stops_on_prediction and is_credible and _next_step_norm(trial) <= tol * size
+
+    def _is_faint(self, trial: Trial, tol: float) -> bool:
+        """Small against the forces, since an unloaded body has no size left."""
+        force = trial.step_norm * trial.start.stiffness
+        return trial.accepted and force <= tol * self.largest_stationarity
 
     def _is_stationary(self, trial: Trial, size: float, tol: float) -> bool:
         """The residual is small against the forces, and too small to move x."""

@@ -1,6 +1,7 @@
 """A trial step, and what it does to F."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import isfinite, nan, sqrt
 
 from app.newton.criteria import Demand, InnerSolve, is_lost_in_rounding, omega_tilde
@@ -59,6 +60,11 @@ class Trial:
     def reached(self) -> Point:
         """The iterate after this step."""
         return self.end if self.accepted and self.end is not None else self.start
+
+    @cached_property
+    def blur(self) -> float:
+        """The share of the step that H may have missed, once the step is accepted or declined."""
+        return self.start.curvature_error(self.reached)
 
     @property
     def omega_tilde(self) -> float:
