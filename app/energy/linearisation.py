@@ -117,10 +117,15 @@ class Linearisation:
             result[np.arange(len(v))[:, None], frames.contact] = values
             return result[:, :count]
 
-        forces = by_contact(friction.forces(frames, v, point.gradient[self._part]))
-        self._pushes = pushes = np.vecdot(forces, self._geometry.normal).clip(0)
+        def forces_for(gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            forces = by_contact(friction.forces(frames, v, gradient[self._part]))
+            return forces, np.vecdot(forces, self._geometry.normal).clip(0)
+
+        forces, pushes = forces_for(point.gradient)
         self._is_pressed, self._is_stuck = pushes > 0, by_contact(friction.is_stuck(v))
-        self._forces += self.share * (pushes - self._forces)
+        expected = self._expected_gradient(start, point)
+        self._pushes = pushes if expected is None else forces_for(expected)[1]
+        self._forces += self.share * (self._pushes - self._forces)
         self._learn_from_springs(start, point)
 
         (size,) = reduce(contacts.space.comm, abs(v).max(initial=0), op=MPI.MAX)
@@ -168,6 +173,14 @@ class Linearisation:
             slides = np.linalg.norm(along, axis=1) / mortar.width
             slide = max(slide, slides.max(initial=0, where=is_near))
         return reduce(contacts.space.comm, -gap.min(initial=0), slide, op=MPI.MAX)
+
+    def _expected_gradient(self, start: NodalPoint, point: NodalPoint) -> np.ndarray | None:
+        """By the model of a round's one step, if that differs from f. In f′ itself the square of
+        the step shows as a pressure, which a nearly incompressible body makes huge."""
+        cycle = self._operators.cycle
+        if self._plain.is_quadratic or not self.is_moving or cycle is None:
+            return None
+        return start.gradient + cycle.matrix @ (point.x - start.x)
 
     def _learn_from_springs(self, start: NodalPoint, point: NodalPoint) -> None:
         operators, nodes, dim = self._operators, self._contacts.nodes, self._contacts.dim
