@@ -101,9 +101,10 @@ class ContactRounds:
         limit, to_beat, idle = state.accepted + options.max_iterations, inf, 0
         complaint = NO_FIXED_POINT if operators.contacts.rubs else NO_REST
         is_gaining = False  # digits of a u that is more than noise
-        while contact.share > LEAST_SHARE:
+        forces = contact.forces
+        while forces.share > LEAST_SHARE:
             # Newton's method would follow the noise, as far as a loose body lets it.
-            may_end = contact.share == 1 and not (options.escape_saddles or is_gaining)
+            may_end = not (forces.is_damped or options.escape_saddles or is_gaining)
             if may_end and contact.is_noise(point) and is_sharp(point, tol):
                 contact.learn(point, point, tol)
                 state.monitor = state.monitor or Monitor.starting_at(point)
@@ -112,7 +113,7 @@ class ContactRounds:
             is_solved = ending.status == Status.CONVERGED
             goes_on = ending.status == Status.MAX_ITERATIONS and state.accepted < limit
             if state.monitor is None or not (is_solved or goes_on):
-                if ending.status == Status.MAX_ITERATIONS and contact.share < 1:
+                if ending.status == Status.MAX_ITERATIONS and forces.share < 1:
                     ending.message = complaint
                 return ending
 
@@ -125,9 +126,9 @@ class ContactRounds:
             # A leash keeps the steps small far from any balance too.
             if is_solved and contact.is_leashed and isfinite(after):
                 allowed = min(allowed, sqrt(tol) * operators.riesz.dual_norm(point.gradient))
-            is_damped = is_solved and contact.share < 1
+            is_damped = is_solved and forces.is_damped
             if is_damped and (after <= allowed or contact.is_noise(point, tol)):
-                contact.undamp()
+                forces.undamp()
                 point, after = self._following(contact, operators, u)
             is_at_rest = after <= allowed
             if is_solved and (is_at_rest or contact.is_noise(point, tol)):
@@ -138,8 +139,8 @@ class ContactRounds:
             is_gaining = has_progressed and MARGIN * after < state.monitor.stiffness * point.size
             if has_progressed:
                 to_beat, idle = after, 0
-            elif idle * contact.share**0.5 >= PATIENCE:
-                to_beat, idle, contact.share = after, 0, contact.share / 2
+            elif idle * forces.share**0.5 >= PATIENCE:
+                to_beat, idle, forces.share = after, 0, forces.share / 2
         return Ending(Status.STALLED, point, after, complaint)
 
     def _step(

@@ -13,6 +13,7 @@ from app.contact.frames import frames_of
 from app.contact.friction import Friction
 from app.contact.holding import Holding
 from app.contact.leash import Leash
+from app.contact.normal_forces import NormalForces
 from app.contact.springs import Springs
 from app.energy.framed import FramedOperators, FramedTerms
 from app.energy.point import NodalPoint
@@ -44,10 +45,10 @@ class Linearisation:
                 self._holding = holding
             self._leash = Leash(contacts, operators.stiffness_at_rest / diagonal, geometry.gap)
         self._start = u
-        self._forces = contacts.record[contacts.nodes, :, FORCE].clip(0) * contacts.area
-        self._is_pressed = self._forces > 0
+        forces = contacts.record[contacts.nodes, :, FORCE].clip(0) * contacts.area
+        self.forces = NormalForces(operators.comm, forces, contacts.area, mixes=contacts.rubs)
+        self._is_pressed = forces > 0
         self._is_stuck = self._is_pressed & (contacts.record[contacts.nodes, :, STATE] == STICK)
-        self.share = 1.0  # of their change that the normal forces take; less if they swing
         self.is_moving = False  # whether the next linearisation is likely to differ
 
     @property
@@ -64,8 +65,8 @@ class Linearisation:
         self._frames = frames = frames_of(contacts, geometry, self._is_pressed)
         self._basis.choose(frames.rows, frames.columns, frames.is_relative)
         v = self._basis.inward(u)
-        own = v[self._part]
-        self._friction = Friction.of(contacts, frames, geometry, self._anchors, self._forces, own)
+        own, forces = v[self._part], self.forces.assumed
+        self._friction = Friction.of(contacts, frames, geometry, self._anchors, forces, own)
         terms = FramedTerms(self._plain, frames, self._friction, own)
         operators.pose(terms, self._springs(v[contacts.nodes]))
         (is_curved,) = reduce(operators.comm, geometry.curvature.any())
@@ -103,10 +104,6 @@ class Linearisation:
             self._leash is not None and largest(self._plain, u - self._start) > self._leash.farthest
         )
 
-    def undamp(self) -> None:
-        """Let the next friction bounds be those of the last normal forces alone."""
-        self._forces = self._pushes.copy()
-
     def learn(self, start: NodalPoint, point: NodalPoint, tol: float) -> None:
         """Record the forces at a round's end, for the next linearisation and for the output."""
         contacts, frames, friction = self._contacts, self._frames, self._friction
@@ -124,8 +121,7 @@ class Linearisation:
         forces, pushes = forces_for(point.gradient)
         self._is_pressed, self._is_stuck = pushes > 0, by_contact(friction.is_stuck(v))
         expected = self._expected_gradient(start, point)
-        self._pushes = pushes if expected is None else forces_for(expected)[1]
-        self._forces += self.share * (self._pushes - self._forces)
+        self.forces.follow(pushes if expected is None else forces_for(expected)[1])
         self._learn_from_springs(start, point)
 
         (size,) = reduce(contacts.space.comm, abs(v).max(initial=0), op=MPI.MAX)
@@ -198,7 +194,7 @@ class Linearisation:
 
     def _springs(self, v: np.ndarray) -> Springs:
         springs = Springs(v)
-        bend = np.einsum("nc,ncij->nij", self._forces, self._geometry.curvature)
+        bend = np.einsum("nc,ncij->nij", self.forces.assumed, self._geometry.curvature)
         # A convex obstacle's curvature would throw a loose body off.
         springs.add_curvature(self._frames, bend, may_soften=self._leash is None)
         if self._holding:
