@@ -20,17 +20,9 @@ def bodies_of(pattern: Pattern) -> np.ndarray:
     """The number of each owned node's body. Collective."""
     comm, size = pattern.comm, pattern.size
     entries = np.ones(len(pattern.indices), bool), pattern.indices, pattern.indptr
-    count, pieces = connected_components(csr_array(entries, (size, size)), directed=False)
-    names = np.full(count, pattern.total)
-    labels = pattern.nodes.to_global(np.arange(size))
-    while True:
-        np.minimum.at(names, pieces, labels)
-        labels = names[pieces]
-        pattern.halo.update(labels)
-        if comm.allreduce((labels >= names[pieces]).all(), MPI.LAND):
-            break
-    known = np.unique(np.concatenate(comm.allgather(np.unique(names[pieces[: pattern.owned]]))))
-    return known.searchsorted(labels[: pattern.owned])
+    _, pieces = connected_components(csr_array(entries, (size, size)), directed=False)
+    names = pattern.least_in(pieces, pattern.nodes.to_global(np.arange(size)))
+    return np.unique(np.concatenate(comm.allgather(np.unique(names)))).searchsorted(names)
 
 
 def mean_moves(

@@ -201,6 +201,10 @@ class FramedOperators(Operators):
         self.basis.update(self.own.springs.stiffness)
         return self.basis.matrix
 
+    def new_islands(self) -> np.ndarray | None:
+        move = self.plain.new_islands()
+        return None if move is None else self.basis.inward(move)
+
     def is_model_exact(self) -> bool:
         return self.plain.is_model_exact()
 

@@ -1,7 +1,7 @@
 """The operators of the discrete F on one level: g, the Hessian and its multigrid."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 from mpi4py import MPI
@@ -17,6 +17,7 @@ from app.multigrid.adaptive import PATIENCE, AdaptiveMultigrid
 from app.multigrid.additive import Additive
 from app.multigrid.basis import Basis
 from app.multigrid.cycle import Multigrid
+from app.multigrid.islands import move_of_islands
 from app.multigrid.prolongation import Prolongation
 from app.newton.functional import InnerIterate, NotFinite
 from app.tnnmg.iteration import tnnmg
@@ -60,7 +61,7 @@ class Operators:
         self.starts_guided = False
         self.proximal_iterations = 0  # spent on gradient mappings
         self._assembled_at: np.ndarray | None = None  # None if the matrix is out of date
-        self._hessian_version = problem.hessian_version
+        self._hessian_version, self._has_new_data = problem.hessian_version, True
         self._omega = self._tau = self._trace = 0.0
 
     def take(self, problem: DiscreteProblem) -> None:
@@ -70,7 +71,7 @@ class Operators:
         has_new_terms = problem.terms.sum is not self.g.terms
         is_same = problem is self.problem and problem.hessian_version == self._hessian_version
         if has_new_riesz or not is_same:
-            self._assembled_at, self._tau = None, 0.0
+            self._assembled_at, self._tau, self._has_new_data = None, 0.0, True
         if self.framed is not None and (has_new_riesz or problem is not self.problem):
             self.framed.destroy()
             self.framed = None
@@ -117,7 +118,15 @@ class Operators:
     def subproblem(
         self, x: np.ndarray, gradient: np.ndarray, omega: float
     ) -> Iterator[InnerIterate]:
-        return self.subproblems.iterates(self.multigrid(x, omega), x, gradient)
+        cycle, subproblems = self.multigrid(x, omega), self.subproblems
+        if omega == 0 and cycle.multigrid.steps and (islands := self.new_islands()) is not None:
+            subproblems.opening = replace(subproblems.opening, islands=islands)
+        return subproblems.iterates(cycle, x, gradient)
+
+    def new_islands(self) -> np.ndarray | None:
+        """Their move, in the first Hessian since its data have changed."""
+        has_new_data, self._has_new_data = self._has_new_data, False
+        return move_of_islands(self._matrix, self.g.terms.fixed) if has_new_data else None
 
     def is_model_exact(self) -> bool:
         """Whether the last subproblem was that of F itself."""

@@ -27,6 +27,7 @@ class Opening:
     """How the next subproblem begins."""
 
     reviews: bool = False  # it probes the cycle before that has proved slow
+    islands: np.ndarray | None = None  # or does so with this move of theirs
     is_coarse: bool = False  # it solves in the coarse spaces first
     prediction: np.ndarray | None = None  # it goes towards this, as far as the model falls
     start: np.ndarray | None = None  # or it is this, if x itself is not feasible
@@ -66,10 +67,12 @@ class Subproblems:
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
     ) -> Iterator[InnerIterate]:
         opening, self.opening = self.opening, Opening()
-        is_wanted = (opening.is_coarse or opening.reviews) and cycle.spaces.steps
-        if is_wanted and cycle.truncate(~self._g.terms.fixed):
+        is_wanted = opening.is_coarse or opening.reviews or opening.islands is not None
+        if is_wanted and cycle.spaces.steps and cycle.truncate(~self._g.terms.fixed):
             if opening.reviews:
                 cycle.review()
+            if opening.islands is not None:
+                cycle.review(opening.islands)
             if opening.is_coarse and (iterates := self._from_coarse_spaces(cycle, x, gradient)):
                 return iterates
         start: tuple = (opening.start,)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from app.linear.numbering import Numbering, distinct
-from app.linear.parallel import Halo
+from app.linear.parallel import Halo, reduce
 from app.native import kernels
 from meshes.runtime.exchange import Route
 
@@ -93,6 +93,16 @@ class Pattern:
         largest[: self.owned] = np.maximum.reduceat(largest[columns], starts[:-1])
         np.maximum.at(largest, columns, values.repeat(np.diff(starts)))
         return largest[: self.owned]
+
+    def least_in(self, pieces: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """For each owned node, the least value in its piece, which ghosts link to other ranks'.
+        The arrays include the ghosts. Collective."""
+        least = np.full(pieces.max(initial=-1) + 1, values.max(initial=0))
+        while True:
+            np.minimum.at(least, pieces.ravel(), values.ravel())
+            self.halo.update(values := least[pieces])
+            if not reduce(self.comm, (values < least[pieces]).any())[0]:
+                return values[: self.owned]
 
     def destroy(self) -> None:
         self.halo.destroy()
