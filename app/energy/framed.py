@@ -150,6 +150,7 @@ class FramedOperators(Operators):
         self.riesz = cast(Riesz, FramedRiesz(plain.riesz, self.basis))
         self._last: tuple[np.ndarray, np.ndarray] | None = None  # v and its displacement
         self._loose_for: int | None = None
+        self._plain_islands: np.ndarray | None = None
 
     @staticmethod
     def of(plain: Operators) -> "FramedOperators":
@@ -199,11 +200,10 @@ class FramedOperators(Operators):
     def matrix(self, x: np.ndarray, omega: float) -> BlockMatrix:
         self.plain.matrix(self._displacement(x), omega)
         self.basis.update(self.own.springs.stiffness)
+        if (move := self.plain.islands) is not self._plain_islands:
+            self._plain_islands = move
+            self.islands = None if move is None else self.basis.inward(move)
         return self.basis.matrix
-
-    def new_islands(self) -> np.ndarray | None:
-        move = self.plain.new_islands()
-        return None if move is None else self.basis.inward(move)
 
     def is_model_exact(self) -> bool:
         return self.plain.is_model_exact()

@@ -62,6 +62,8 @@ class Operators:
         self.proximal_iterations = 0  # spent on gradient mappings
         self._assembled_at: np.ndarray | None = None  # None if the matrix is out of date
         self._hessian_version, self._has_new_data = problem.hessian_version, True
+        self.islands: np.ndarray | None = None  # their move, in the first H of the present data
+        self._probed_islands: np.ndarray | None = None
         self._omega = self._tau = self._trace = 0.0
 
     def take(self, problem: DiscreteProblem) -> None:
@@ -119,18 +121,15 @@ class Operators:
         self, x: np.ndarray, gradient: np.ndarray, omega: float
     ) -> Iterator[InnerIterate]:
         cycle, subproblems = self.multigrid(x, omega), self.subproblems
-        if omega == 0 and cycle.multigrid.steps and (islands := self.new_islands()) is not None:
-            subproblems.opening = replace(subproblems.opening, islands=islands)
+        if omega == 0 and self.islands is not self._probed_islands:  # ω would hold them
+            subproblems.opening = replace(subproblems.opening, islands=self.islands)
+            self._probed_islands = self.islands
         return subproblems.iterates(cycle, x, gradient)
 
-    def new_islands(self) -> np.ndarray | None:
-        """Their move, in the first Hessian since its data have changed."""
-        has_new_data, self._has_new_data = self._has_new_data, False
-        return move_of_islands(self._matrix, self.g.terms.fixed) if has_new_data else None
-
     def is_model_exact(self) -> bool:
-        """Whether the last subproblem was that of F itself."""
-        return self._omega == 0 and self.problem.is_quadratic and self.problem.is_polynomial()
+        """Whether the last subproblem was that of F itself. H has few digits of a soft wall."""
+        is_whole = self._omega == 0 and self.islands is None
+        return is_whole and self.problem.is_quadratic and self.problem.is_polynomial()
 
     def curvature(self) -> Curvature | None:
         """None if no step has been taken, or H has no curvature."""
@@ -187,6 +186,9 @@ class Operators:
             is_first, self._assembled_at = not self._matrix.version, None
             self.problem.hessian(x, self._matrix)
             self._inspect()
+            if self._has_new_data:
+                self.islands = move_of_islands(self._matrix, self.g.terms.fixed)
+                self._has_new_data = False
             self._assembled_at, self._omega = x, 0.0
             if self.problem.is_quadratic and is_first:  # it is seldom assembled again
                 self.problem.space.forget_cell_entries()

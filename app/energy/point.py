@@ -150,8 +150,13 @@ class NodalPoint:
         return EPSILON * sqrt(reduce(self._comm, local)[0])
 
     def curvature_error(self, other: "NodalPoint") -> float:
-        H, v = self.operators.matrix(self.x, 0.0), self._problem.centred(other.x)
-        return rounding.curvature_error(self._problem, H, v)
+        problem, H = self._problem, self.operators.matrix(self.x, 0.0)
+        moves = (problem.centred(v) for v in (other.x, self.operators.islands) if v is not None)
+        return max(rounding.curvature_error(problem, H, move) for move in moves)
+
+    @property
+    def has_islands(self) -> bool:
+        return self.operators.islands is not None
 
     def is_singular_to_rounding(self) -> bool:
         return is_singular_to_rounding(self.operators, self.x, self.gradient, self.stiffness)

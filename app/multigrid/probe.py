@@ -42,4 +42,4 @@ def rate_on_error(multigrid: Multigrid, error: np.ndarray) -> float:
         error -= multigrid.cycle(image)
         image = fine @ error
     before, after = reduce(fine.pattern.comm, before, dot(error, image))
-    return sqrt(after / before) if 0 <= after < before else nan
+    return min(sqrt(after / before), 1.0) if before > 0 and after >= 0 else nan

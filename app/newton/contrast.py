@@ -33,4 +33,5 @@ def is_blind(trial: Trial, tol: float) -> bool:
 def _may_hide_a_mode(start: Point, end: Point, tol: float, softest: float = inf) -> bool:
     """In the residual at the end. `softest` is the curvature of a known mode, which may be below
     that of any node."""
-    return not end.stationarity <= sqrt(tol) * end.size * min(start.holding_stiffness, softest)
+    harmless = sqrt(tol) * end.size * min(start.holding_stiffness, softest)
+    return start.has_islands or not end.stationarity <= harmless

@@ -96,7 +96,12 @@ class Point(Protocol):
         """The norm of a change of x in its last digits."""
 
     def curvature_error(self, other: Self) -> float:
-        """The rounding error of H over its curvature, for a move like the other point's x."""
+        """The rounding error of H over its curvature, for a move like the other point's x, or for
+        one of the islands."""
+
+    @property
+    def has_islands(self) -> bool:
+        """Whether H has been seen to have parts that only a soft wall holds."""
 
     def is_singular_to_rounding(self) -> bool:
         """Unless a search shows that no move's curvature is lost in the rounding error of H."""
