@@ -4,14 +4,17 @@
 #define SHORT 1e-8      /* the same, below which rounding may hide the gain */
 #define MOST_DAMPING 1e24 /* if even such a step gains nothing, rounding is all that is left */
 #define HALVINGS 8
+#define PROVEN 1e-4 /* of the last force's square; with more left, a tiny step needs a probe */
+#define FADING 0.5  /* the same after a probe, since a flat minimum is approached slowly */
 
 typedef struct { double value, gradient[BS], hessian[BLOCK]; } Model; /* of f */
 typedef struct {
   double p[BS], best[BS];   /* the point to evaluate next, and the lowest so far */
   Model model;              /* at the best */
   double springs[BALLS + 1];
-  double energy, damping;
-  bool is_short, is_done, is_shaken;
+  double end[BS];           /* the result, unless the probe at p finds that f + g still falls */
+  double energy, damping, enough; /* the square of a force that needs no probe */
+  bool is_short, is_done, is_shaken, is_probe;
 } Search;
 
 /* Moves y along d, or a part of it, if the model falls. It stops at kinks, bounds and balls. */
@@ -44,11 +47,38 @@ static inline void begin(Terms g, Balls balls, const double *start, Search *s) {
   EACH(i) s->p[i] = clamp(start[i], g.lower[i], g.upper[i]), ones[i] = 1;
   EACH_BALL(k) if (ball_norm(balls, k, s->p) > balls.radius[k])
     prox_in_balls(g, balls, 0, ones, start, s->p, s->springs);
-  s->energy = INFINITY, s->damping = 0, s->is_short = false;
+  s->energy = INFINITY, s->damping = s->enough = 0, s->is_short = s->is_probe = false;
+}
+
+/* A step is tiny near the minimiser, but also where the curvature peaks, as for a creep law at rest.
+   So unless the force has all but vanished, this looks a little further. `d` is the majorant. */
+static inline void probe_beyond(Terms g, Balls balls, const double *d, Search *s) {
+  const double *gradient = s->model.gradient;
+  double way = 0, pull = 0, square = 0, soft[BS], b[BS], beyond[BS], springs[BALLS + 1];
+  EACH(i) way = fmax(way, sqrt(CONVERGED) * fabs(s->best[i])), pull = fmax(pull, fabs(gradient[i]));
+  if (!(pull > 0)) return;
+  EACH(i) soft[i] = fmin(d[i] / 2, pull / way), b[i] = soft[i] * s->best[i] - gradient[i];
+  prox_in_balls(g, balls, 0, soft, b, beyond, springs);
+  EACH(i) square += pow(soft[i] * (beyond[i] - s->best[i]), 2);
+  if (!(square > s->enough)) return;
+  memcpy(s->end, s->p, sizeof beyond), memcpy(s->p, beyond, sizeof beyond);
+  s->is_probe = true, s->is_done = false;
+}
+
+/* Whether f + g still falls at p, on the way from the best. */
+static inline bool still_falls(Terms g, const Model *at_p, const Search *s) {
+  double slope = change_at(g, s->best, s->p);
+  EACH(i) slope += at_p->gradient[i] * (s->p[i] - s->best[i]);
+  return isfinite(at_p->value) && slope < 0;
 }
 
 /* Takes f at s->p, and sets the next p. A search that fails ends with a NaN. */
 static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
+  if (s->is_probe && !still_falls(g, at_p, s)) {
+    memcpy(s->p, s->end, sizeof s->p), s->is_done = true;
+    return;
+  }
+  s->is_probe = false;
   const double energy = at_p->value + value_at(g, s->p);
   if (isfinite(energy) && (energy < s->energy || s->is_short)) {
     memcpy(s->best, s->p, sizeof s->p), s->model = *at_p, s->energy = energy;
@@ -87,14 +117,17 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
     go_along(g, balls, A, force, newton, s->p);
   }
 
-  double step = 0, size = fabs(s->model.value) + (s->energy - s->model.value);
+  double step = 0, square = 0, size = fabs(s->model.value) + (s->energy - s->model.value);
   EACH(i) {
     step += (1 + s->damping) * d[i] * (s->p[i] - s->best[i]) * (s->p[i] - s->best[i]);
+    square += pow(d[i] * (s->p[i] - s->best[i]), 2);
     size += d[i] / (1 + s->damping) * s->p[i] * s->p[i];
     is_exact &= !is_linear[i] || s->p[i] == s->best[i]; /* else a made-up curvature held it back */
   }
   s->is_short = step <= SHORT * size;
   s->is_done = !(step > CONVERGED * size) || (is_exact && is_diagonal);
+  if (s->is_done && !IS_QUADRATIC) probe_beyond(g, balls, d, s);
+  s->enough = (s->is_probe ? FADING : PROVEN) * square;
 }
 
 /* Begins again from a short step beside the end, which leads away from a maximum or a saddle. */
