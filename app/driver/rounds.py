@@ -31,7 +31,7 @@ def in_rounds(
     operators, limit = start.point.operators, state.accepted + options.max_iterations
     problem, tol = operators.problem, max(options.tol, FIRST_TOL)
     assert isinstance(problem, ReducedProblem)
-    multipliers, spent, origin = problem.multipliers, 0.0, start.origin
+    multipliers, spent, origin, first = problem.multipliers, 0.0, start.origin, start.point.x
     while spent < MOST_ROUNDS:
         left, before = limit - state.accepted, len(state.history)
         is_rough = tol > options.tol
@@ -56,14 +56,14 @@ def in_rounds(
                 return replace(ending, status=Status.STALLED, message=SWAMPED)
             return ending
         pace = EASY_ROUND / max(len(state.history) - before, EASY_ROUND)
-        if not spent and multipliers.drop_outdated():
-            point = start.point
+        if multipliers.drop_outdated(is_first=not spent):
+            x, tol = first, max(options.tol, FIRST_TOL)
         else:
-            most = (OVERSHOOT * GROWTH) ** pace
+            x, most = point.x, (OVERSHOOT * GROWTH) ** pace
             multipliers.advance([min(_growth(error / options.tol), most) for error in errors])
             may_be_last = max(errors) <= GROWTH * options.tol  # which a rough round cannot be
             tol = options.tol if may_be_last else min(tol, SHARE * max(errors))
-        point, state.monitor, spent = NodalPoint(operators, point.x.copy()), None, spent + pace
+        point, state.monitor, spent = NodalPoint(operators, x.copy()), None, spent + pace
         start = Start(point, point, inf, force, start.follows_branch)
     worst = problem.splittings[errors.index(max(errors))].label
     message = (

@@ -13,7 +13,7 @@ LEAST_ENERGY = 1e-3  # of a term's own; a smaller F has cancelled, and is no mea
 SETTLED = 1e-3  # times tol; a round that changes λ by this share of it has nothing left to do
 REMEMBERED = 1e-30  # of the largest λ of earlier solves; solve by solve, a residue would underflow
 SWAMPING = 0.01  # of λ; with more rounding error, the edge of the active region goes astray
-OUTDATED = 0.8  # if the first round leaves only this share of λ, the loads have fallen
+OUTDATED = 0.8  # if a round leaves only this share of the first λ, the loads have fallen
 
 
 class Multipliers:
@@ -26,6 +26,7 @@ class Multipliers:
         self.minds_energy = True  # a start for a finer mesh need not; a small F takes a large r
         self._misfits: list[Misfit] = []
         self._resting: list[int] = []  # the terms whose w vanishes
+        self._given: list[float] = []  # each ‖λ‖ before the first round
         self.keep()
 
     @property
@@ -41,9 +42,11 @@ class Multipliers:
     @property
     def are_swamped(self) -> bool:
         """After `errors`. Whether a penalty turns the last digit of u into a fair part of λ."""
+        terms = zip(self._splittings, self.penalties, self._misfits, strict=True)
         return any(
             0 < SWAMPING * misfit.force < r * misfit.noise * EPSILON / SHAKE
-            for r, misfit in zip(self.penalties, self._misfits, strict=True)
+            for term, r, misfit in terms
+            if r > term.first_penalty  # which is no stiffer than f
         )
 
     @property
@@ -72,7 +75,8 @@ class Multipliers:
         terms = zip(self._splittings, self._misfits, *scales, strict=True)
         for term, misfit, force, r, ever in terms:
             size = max(misfit.size, misfit.distance, size_of_u * sqrt(term.trace))
-            scale = max(abs(energy), LEAST_ENERGY * max(misfit.value, misfit.force * size))
+            work = max(misfit.force, ever) * size
+            scale = max(abs(energy), LEAST_ENERGY * max(misfit.value, work))
             error = max(
                 misfit.distance / (size or 1), self.minds_energy * misfit.gap / (scale or 1)
             )
@@ -84,12 +88,15 @@ class Multipliers:
             errors.append(0.0 if is_met else min(error, unrest))
         return errors
 
-    def drop_outdated(self) -> bool:
-        """After `errors`. The part of λ that u does not feel would leave only with a large r."""
-        pairs = zip(self._splittings, self._misfits, strict=True)
-        outdated = [term for term, misfit in pairs if misfit.force < OUTDATED * misfit.multiplier]
-        for term in outdated:
-            term.multiplier.x.array[:] = self._forces[self._splittings.index(term)] = 0
+    def drop_outdated(self, is_first: bool) -> bool:
+        """After a round's `errors`. The part of the first λ that u does not feel would leave only
+        with a large r."""
+        if is_first:
+            self._given = [misfit.multiplier for misfit in self._misfits]
+        outdated = [k for k, m in enumerate(self._misfits) if m.force < OUTDATED * self._given[k]]
+        for k in outdated:
+            term = self._splittings[k]
+            term.multiplier.x.array[:] = self._forces[k] = self._given[k] = 0
             term.group.forget_tangent(keeps_force=False)
             self._has_changed()
         return bool(outdated)

@@ -39,7 +39,7 @@ def test_a_round_that_may_meet_the_tolerance_is_solved_to_it(monkeypatch, misfit
     """Or one more would follow, only because this one was rough."""
     errors = iter([1e-3, misfit * 1e-7, 0.9e-7, 0.0])
     monkeypatch.setattr(Multipliers, "errors", lambda *_: [next(errors)])
-    monkeypatch.setattr(Multipliers, "drop_outdated", lambda _: False)
+    monkeypatch.setattr(Multipliers, "drop_outdated", lambda _, is_first: False)
     minimize("bingham", "square", 0, divisions=8)
     assert list(errors) == [0.0]
 
