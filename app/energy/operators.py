@@ -189,6 +189,8 @@ class Operators:
             if self._has_new_data:
                 self.islands = move_of_islands(self._matrix, self.g.terms.fixed)
                 self._has_new_data = False
+                if self.problem.is_quadratic and (cycle := self.used_cycle):
+                    cycle.lose_patience()
             self._assembled_at, self._omega = x, 0.0
             if self.problem.is_quadratic and is_first:  # it is seldom assembled again
                 self.problem.space.forget_cell_entries()

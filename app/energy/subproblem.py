@@ -14,6 +14,7 @@ from app.multigrid.adaptive import AdaptiveMultigrid
 from app.newton.functional import InnerIterate, NotConvex
 from app.tnnmg.iteration import tnnmg
 from app.tnnmg.nonsmooth import Nonsmooth
+from app.tnnmg.restart import with_restarts
 from app.tnnmg.start import coarse_start
 from meshes.runtime.progress import now_doing
 
@@ -39,6 +40,7 @@ class Subproblems:
 
     def __init__(self, g: Nonsmooth, square: Callable[[np.ndarray], float]) -> None:
         self._g, self._square, self.opening = g, square, Opening()
+        self._goes_on = False  # from an earlier solution, which had no start from coarser levels
 
     def iterates(
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
@@ -48,8 +50,11 @@ class Subproblems:
         is_direct = is_near and not cycle.multigrid.steps
         first = self._force(x, gradient) if is_direct else 0.0
         cycle.begin_solve()
-        origin = x
-        for count, iterate in enumerate(self._begin(cycle, x, gradient), 1):
+        origin, iterates = x, self._begin(cycle, x, gradient)
+        self._goes_on |= is_near
+        if self._goes_on and cycle.can_start_coarse:
+            iterates = with_restarts(iterates, cycle, partial(self._restart, cycle, x, gradient))
+        for count, iterate in enumerate(iterates, 1):
             moves = (partial(np.subtract, iterate.y, since) for since in (previous, origin))
             cycle.observe(iterate.correction_norm / last, *moves)
             origin = iterate.y if count == 1 else origin
@@ -91,6 +96,15 @@ class Subproblems:
             return ()
         share = -slope / curvature
         return (prediction, image) if share > MOST_SHARE else (x + share * step, share * image)
+
+    def _restart(
+        self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray, last: InnerIterate
+    ) -> Iterator[InnerIterate]:
+        """From what the coarse spaces make of the last iterate."""
+        if not cycle.truncate(~self._g.terms.fixed):
+            raise NotConvex
+        start = coarse_start(cycle.spaces, cycle.multigrid, self._g.terms, last.y, -last.residual)
+        return tnnmg(cycle, self._g, self._square, x, gradient, start)
 
     def _from_coarse_spaces(
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray

@@ -76,6 +76,11 @@ class AdaptiveMultigrid:
     def is_exact(self) -> bool:
         return self.multigrid.is_exact
 
+    @property
+    def can_start_coarse(self) -> bool:
+        """Bounds in the frames of a basis are none of the coarse nodes."""
+        return bool(self.spaces.steps) and self._basis is None
+
     def truncate(self, free: np.ndarray, extra: np.ndarray | None = None) -> bool:
         if self._version != self.matrix.version and self.is_guided:
             self._renew()
@@ -106,6 +111,11 @@ class AdaptiveMultigrid:
         elif self._missed is not None:
             self._deflation.add(self._missed())
         self._missed = None
+
+    def lose_patience(self) -> None:
+        """Reviews of other coefficients say nothing of the present ones."""
+        if self.patience < inf:
+            self.patience, self._slow_iterations = PATIENCE, 0
 
     def observe(
         self, ratio: float, correction: Callable[[], np.ndarray], missed: Callable[[], np.ndarray]
