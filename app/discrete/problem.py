@@ -84,6 +84,8 @@ class DiscreteProblem:
         # A kink in f, or the user's own Hessian, can be constant without f being quadratic.
         is_own = self.problem.hessian is None
         self.is_polynomial = cache(lambda: is_own and is_quadratic_in(forms.value, u))
+        f, functions = self.problem.f, functions_of(self.problem.u)
+        self.may_have_valleys = cache(lambda: not all(is_quadratic_in(f, w) for w in functions))
         self._compiled_terms, smooth = self._smooth_terms(), self.terms.smooth_forms
         self._smooth_gradients = cache(
             lambda: [Assembler(ufl.derivative(self.stack.lowered(f), u), space) for f in smooth]

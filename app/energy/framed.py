@@ -70,7 +70,8 @@ class FramedProblem:
 
     def __getattr__(self, name: str) -> Any:
         """Facts that no frame changes."""
-        if name in ("comm", "space", "stack", "is_quadratic", "is_polynomial", "frozen_diagonal"):
+        kinds = "is_quadratic", "is_polynomial", "may_have_valleys"
+        if name in ("comm", "space", "stack", "frozen_diagonal", *kinds):
             return getattr(self._plain, name)
         raise AttributeError(name)
 

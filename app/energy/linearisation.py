@@ -18,7 +18,7 @@ from app.contact.springs import Springs
 from app.energy.framed import FramedOperators, FramedTerms
 from app.energy.point import NodalPoint
 from app.energy.rounding import largest
-from app.linear.parallel import reduce
+from app.linear.parallel import dot, reduce
 from app.newton.functional import NotFinite
 from app.newton.thresholds import EPSILON, LAST_DIGITS
 
@@ -171,12 +171,15 @@ class Linearisation:
         return reduce(contacts.space.comm, -gap.min(initial=0), slide, op=MPI.MAX)
 
     def _expected_gradient(self, start: NodalPoint, point: NodalPoint) -> np.ndarray | None:
-        """By the model of a round's one step, if that differs from f. In f′ itself the square of
-        the step shows as a pressure, which a nearly incompressible body makes huge."""
-        cycle = self._operators.cycle
+        """By the model of a round's one step, if that is nearer to a balance. In f′ itself the
+        square of the step shows as a pressure, which a nearly incompressible body makes huge."""
+        cycle, g = self._operators.cycle, self._operators.g
         if self._plain.is_quadratic or not self.is_moving or cycle is None:
             return None
-        return start.gradient + cycle.matrix @ (point.x - start.x)
+        expected = start.gradient + cycle.matrix @ (point.x - start.x)
+        residuals = g.residual(point.x, expected), point.residual()
+        of_model, of_f = reduce(g.comm, *(dot(residual, residual) for residual in residuals))
+        return expected if of_model < of_f else None
 
     def _learn_from_springs(self, start: NodalPoint, point: NodalPoint) -> None:
         operators, nodes, dim = self._operators, self._contacts.nodes, self._contacts.dim

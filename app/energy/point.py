@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 from app.energy import rounding
+from app.energy.bend import bend_of
 from app.energy.operators import Operators
 from app.energy.saddle import is_singular_to_rounding, negative_curvature
 from app.linear.parallel import dot, reduce
@@ -113,6 +114,8 @@ class NodalPoint:
         return self.operators.subproblem(self.x, self.gradient, omega)
 
     def towards(self, candidate: InnerIterate, length: float) -> "NodalPoint":
+        if candidate.bend is not None:
+            return self._moved(length * (candidate.y - self.x + length * candidate.bend))
         if length < 1:
             return self._moved(length * (candidate.y - self.x))
         end, is_known = NodalPoint(self.operators, candidate.y), candidate.residual is not None
@@ -122,6 +125,11 @@ class NodalPoint:
             (work,) = reduce(self._comm, dot(self.gradient + end.gradient, end.x - self.x))
             end.smooth_energy = self.smooth_energy + work / 2
         return end
+
+    def bent(
+        self, candidate: InnerIterate, omega: float, least_gain: float
+    ) -> tuple[InnerIterate | None, int]:
+        return bend_of(self.operators, self.x, self.gradient, candidate, omega, least_gain)
 
     def linear_change(self, end: "NodalPoint") -> float:
         local = dot(self.gradient, end.x - self.x) + self._g.difference(self.x, end.x)

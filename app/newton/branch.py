@@ -4,8 +4,10 @@ from itertools import chain, pairwise
 from math import inf, isclose
 
 from app.newton.functional import NotFinite, Point
-from app.newton.thresholds import DENT, GROWTH, MARGIN, NO_SURPRISE, SAMPLES, SURPRISE
+from app.newton.thresholds import DENT, GROWTH, MARGIN, NO_SURPRISE, SAMPLES, SURPRISE, TANGENT
 from app.newton.trial import Trial
+
+type Piece = tuple[float, float, float, float]  # its first, mean and last slope, and its width
 
 
 class BranchGuard:
@@ -33,35 +35,45 @@ class BranchGuard:
         assert end is not None and candidate is not None
         if trial.step_norm > self.longest and not isclose(trial.step_norm, self.longest):
             return False
-        way = {0: start, **{t: start.towards(candidate, trial.length * t) for t in SAMPLES}, 1: end}
+
+        def at(t: float) -> Point:
+            return start.towards(candidate, trial.length * t)
+
+        def slope(point: Point, t: float, towards: float) -> float:
+            if trial.is_bent:  # a chord would leave the valley
+                nearby = t + TANGENT * (towards - t)
+                return point.linear_change(at(nearby)) / (nearby - t)
+            return point.linear_change(way[towards]) / (towards - t)
+
+        way = {0: start, **{t: at(t) for t in SAMPLES}, 1: end}
+        pieces = [
+            (slope(a, s, t), (b.energy - a.energy) / (t - s), slope(b, t, s), t - s)
+            for (s, a), (t, b) in pairwise(way.items())
+        ]
         allowed = DENT * abs(trial.change) + MARGIN * start.summation_error
-        if _is_one_valley(way, allowed):
+        if _is_one_valley(pieces, allowed):
             return True
         bias = start.energy_bias(end)
-        return bias > 0 and _is_one_valley(way, allowed, bias)
+        return bias > 0 and _is_one_valley(pieces, allowed, bias)
 
 
 def _is_surprising(trial: Trial) -> bool:
-    start, end, candidate = trial.start, trial.end, trial.inner.candidate
-    if candidate is None or end is None or trial.is_below_rounding:
+    if trial.end is None or trial.is_below_rounding:
         return False
-    damping = trial.demand.omega * trial.step_norm**2
-    model, curvature = trial.model - damping / 2, trial.length**2 * candidate.curvature - damping
-    if abs(trial.change - model) <= NO_SURPRISE * abs(model) or trial.is_in_last_digits:
+    gain = abs(trial.change - trial.excess)  # by the model without ω
+    if abs(trial.excess) <= NO_SURPRISE * gain or trial.is_in_last_digits:
         return False
-    bend = -start.linear_change(end) - end.linear_change(start)
-    surprise = max(abs(trial.change - model), abs(bend - curvature) / 2)
-    return trial.length < 1 or not surprise <= SURPRISE * abs(model)
+    surprise = max(abs(trial.excess), abs(trial.excess_slope) / 2)
+    return trial.length < 1 or not surprise <= SURPRISE * gain
 
 
-def _is_one_valley(way: dict[float, Point], allowed: float, error: float = 0.0) -> bool:
-    """Whether the slopes of F, at these points and between them, only fall and then only rise.
-    As far as the `error` of F explains its changes, those that f′ gives count instead."""
+def _is_one_valley(pieces: list[Piece], allowed: float, error: float = 0.0) -> bool:
+    """Whether the slopes of F only fall and then only rise. As far as the `error` of F explains its
+    changes, those that f′ gives count instead."""
     slopes = []
-    for (s, a), (t, b) in pairwise(way.items()):
-        first, change, last = a.linear_change(b), b.energy - a.energy, -b.linear_change(a)
-        change = min(max((first + last) / 2, change - error), change + error)
-        slopes += [first / (t - s), change / (t - s), last / (t - s)]
+    for first, mean, last, width in pieces:
+        leeway = error / width
+        slopes += [first, min(max((first + last) / 2, mean - leeway), mean + leeway), last]
     steepest = slopes.index(min(slopes))
     outwards = chain(pairwise(slopes[steepest:]), pairwise(slopes[steepest::-1]))
     return all(outer >= inner - allowed for inner, outer in outwards)

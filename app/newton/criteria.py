@@ -33,6 +33,7 @@ class InnerSolve:
     rate: float | None = None  # θ
     error_estimate: float = inf  # the left side of the relative-error criterion
     stopped_by: str = ""
+    bend_iterations: int = 0  # spent on top, whether or not the candidate has got one
 
 
 def inner_iterations(point: Point, demand: Demand) -> Iterator[InnerSolve]:

@@ -26,6 +26,7 @@ class InnerIterate:
     correction_norm: float  # the distance from the previous candidate
     residual: Any = None  # −f′(x) − (H + ωR)s, until the next candidate is computed
     rate: float | None = None  # of this iteration, if its residual proves that it has ended
+    bend: Any = None  # c, if the way there is x + t·s + t²·c
 
     @property
     def model(self) -> float:
@@ -77,7 +78,12 @@ class Point(Protocol):
         """Candidates whose λ never rises. Raises NotConvex."""
 
     def towards(self, candidate: InnerIterate, length: float) -> Self:
-        """The point x + length·s."""
+        """The point x + length·s, or the one on the candidate's bent way."""
+
+    def bent(
+        self, candidate: InnerIterate, omega: float, least_gain: float
+    ) -> tuple[InnerIterate | None, int]:
+        """It with a bend that gains so much on the whole way, if any; and the inner iterations."""
 
     def linear_change(self, end: Self) -> float:
         """f′(x)s + g(x + s) − g(x) for the step s to `end`."""

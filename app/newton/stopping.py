@@ -41,6 +41,7 @@ class Monitor:
     largest_stationarity: float
     stationarity_to_beat: float
     stiffness: float = 0.0  # of the softest node, at the last step
+    compliance: float = 0.0  # the largest ratio of what a step's model missed to the step's force
     without_progress: int = 0  # trial steps
     declined_in_a_row: int = 0
     fruitless_in_a_row: int = 0
@@ -95,6 +96,9 @@ class Monitor:
         self.largest_stationarity = max(self.largest_stationarity, start.stationarity)
         if trial.accepted:
             self.largest_size = max(self.largest_size, point.size, trial.step_norm)
+        if trial.accepted and trial.has_gained and start.stationarity > 0:
+            share = 1 if trial.length < 1 or trial.is_bent else min(trial.misfit(0), 1)
+            self.compliance = max(self.compliance, share * trial.step_norm / start.stationarity)
         self.declined_in_a_row = 0 if trial.accepted else self.declined_in_a_row + 1
         self.without_progress += 1
         is_new_start = trial.inner.stopped_by == "saddle"
@@ -118,7 +122,9 @@ class Monitor:
             return True
         is_credible = trial.step_norm <= sqrt(tol) * size or _error_of_step(trial) <= tol * size
         is_credible &= trial.demand.omega == 0  # which hides the modes that are softer
-        return strategy.stops_on_prediction and is_credible and _next_step_norm(trial) <= tol * size
+        # The last step may have mended a stiff mode, and shown nothing of the soft ones before it.
+        next_step = max(_next_step_norm(trial), self.compliance * trial.reached.stationarity)
+        return strategy.stops_on_prediction and is_credible and next_step <= tol * size
 
     def _is_faint(self, trial: Trial, tol: float) -> bool:
         """Small against the forces, since an unloaded body has no size left."""

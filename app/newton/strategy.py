@@ -5,7 +5,7 @@ from math import inf, sqrt
 
 from app.newton.branch import BranchGuard
 from app.newton.criteria import Demand, meets_subgradient_criterion
-from app.newton.functional import Point
+from app.newton.functional import NotFinite, Point
 from app.newton.options import Options
 from app.newton.thresholds import (
     BEST_RATE,
@@ -14,6 +14,7 @@ from app.newton.thresholds import (
     MOST_BISECTIONS,
     MOST_SHORTENINGS,
     MUCH_SHORTENED,
+    QUARTIC,
     RATE_KNOWN_AFTER,
     SCATTER_OF_RATE,
     SHARE_OF_EXACT_OMEGA,
@@ -21,6 +22,7 @@ from app.newton.thresholds import (
     SHORTENING,
     SLACK,
     UNRESISTED,
+    WORTH_A_BEND,
 )
 from app.newton.trial import Trial
 
@@ -112,7 +114,16 @@ class AdaptiveStrategy(Strategy):
         return replace(super().demand(point), known_rate=self.control.rate, enough=enough)
 
     def choose_length(self, trial: Trial) -> Trial:
-        """Backtrack along the step, to the minimum of the model with a cubic term fitted to F."""
+        """Backtrack along the step, or else along a bent way if that gains more."""
+        straight = self._backtrack(trial)
+        if straight.length < 1 and (bent := _bent(straight)) is not None:
+            bent = self._backtrack(bent)
+            if bent.change < straight.change and self._is_good(bent):
+                return bent
+        return straight
+
+    def _backtrack(self, trial: Trial) -> Trial:
+        """To the minimum of the model with a cubic term fitted to F."""
         full, candidate = trial, trial.inner.candidate
         for _ in range(MOST_SHORTENINGS):
             if candidate is None or self._is_good(trial):
@@ -178,6 +189,21 @@ class AdaptiveStrategy(Strategy):
             shown = SCATTER_OF_RATE * inner.ratio if has_shown else self.control.rate
             least = min(shown or BEST_RATE, BEST_RATE)
             self.control.rate = max((inner.rate + inner.ratio) / 2, least)
+
+
+def _bent(shortened: Trial) -> Trial | None:
+    """The whole step with a bend, if it seems to have left a curved valley."""
+    start, demand, inner = shortened.start, shortened.demand, shortened.inner
+    excess = shortened.excess
+    try:
+        if not (excess > 0 and QUARTIC[0] < shortened.excess_slope / excess < QUARTIC[1]):
+            return None
+    except NotFinite:
+        return None
+    assert inner.candidate is not None
+    least_gain = WORTH_A_BEND * excess / shortened.length**4
+    candidate, inner.bend_iterations = start.bent(inner.candidate, demand.omega, least_gain)
+    return Trial.of(start, demand, replace(inner, candidate=candidate)) if candidate else None
 
 
 def strategy_for(options: Options, control: Control, follows_branch: bool = False) -> Strategy:

@@ -33,14 +33,17 @@ MOST_BISECTIONS = 4  # so often; each costs a fair part of a Newton step
 MUCH_SHORTENED = 0.5  # a step shorter than this calls for a larger ω
 SHARE_OF_EXACT_OMEGA = 1 / 30  # a too long step is cheap to shorten; a too short one is wasted
 FASTEST_OMEGA_FALL = 0.01  # one exact model does not show that the next will be
+QUARTIC = 3.0, 5.0  # F − λ grows with about the fourth power of a step that leaves a curved valley
+WORTH_A_BEND = 0.3  # of F − λ; where the valley is the cause, the bend takes back nearly all
 HIDDEN_STIFFNESS = 1e3  # F resists this much more than H says, so H is no unit for ω
 
 # --- Following a branch
 
-SURPRISE = 0.02  # of λ; a full step whose gain and bend are this near the model's met no barrier
+SURPRISE = 0.02  # of λ; a full step whose gain and slope are this near the model's met no barrier
 NO_SURPRISE = 1e-4  # a gain this near is no chance, and needs no second witness
 SAMPLES = 0.13, 0.38, 0.71, 0.9  # where any other is examined; uneven, so that no period fits
 GROWTH = 3.0  # of such steps from one to the next, once one has met more than a valley
+TANGENT = 1e-5  # of the way between two samples; so short a chord gives a bent way's slope
 DENT = 1e-3  # of the mean slope; a bend the wrong way by so little counts as none
 
 # --- Convergence

@@ -1,6 +1,6 @@
 """A trial step, and what it does to F."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isfinite, nan, sqrt
 
@@ -47,7 +47,10 @@ class Trial:
         if candidate is None:
             return Trial(start, demand, inner)
         end, step_norm = start.towards(candidate, length), length * candidate.step_norm
-        linear = candidate.linear_change if length == 1 else start.linear_change(end)
+        linear = candidate.linear_change
+        if length < 1:  # the model knows of no bend
+            straight = replace(candidate, bend=None)
+            linear = start.linear_change(start.towards(straight, length))
         model = linear + length**2 * candidate.curvature / 2
         change = change_of_energy(start, end, model)
         return Trial(start, demand, inner, end, length, step_norm, model, *change)
@@ -60,6 +63,23 @@ class Trial:
     def reached(self) -> Point:
         """The iterate after this step."""
         return self.end if self.accepted and self.end is not None else self.start
+
+    @property
+    def is_bent(self) -> bool:
+        return self.inner.candidate is not None and self.inner.candidate.bend is not None
+
+    @property
+    def excess(self) -> float:
+        """Of F's change over that of the model without ω."""
+        return self.change - self.model + self.demand.omega * self.step_norm**2 / 2
+
+    @property
+    def excess_slope(self) -> float:
+        """Its derivative along a straight step, at the end. Raises NotFinite."""
+        start, end, candidate = self.start, self.end, self.inner.candidate
+        assert end is not None and candidate is not None
+        curvature = self.length**2 * candidate.curvature - self.demand.omega * self.step_norm**2
+        return -start.linear_change(end) - end.linear_change(start) - curvature
 
     @cached_property
     def blur(self) -> float:
