@@ -53,8 +53,9 @@ def bend_of(
         for count, iterate in enumerate(islice(iterates, MOST_ITERATIONS), 1):
             if not unbent - iterate.model >= least_gain:
                 return None, count
-            if iterate.correction_norm <= TOLERANCE * riesz.norm(bend := iterate.y - candidate.y):
+            norm = riesz.norm(bend := iterate.y - candidate.y)
+            if iterate.correction_norm <= TOLERANCE * norm:
                 break
     except NotConvex:
         return None, count + 1
-    return replace(candidate, bend=bend, residual=None), count
+    return replace(candidate, bend=bend, bend_norm=norm, residual=None), count

@@ -27,6 +27,7 @@ class InnerIterate:
     residual: Any = None  # −f′(x) − (H + ωR)s, until the next candidate is computed
     rate: float | None = None  # of this iteration, if its residual proves that it has ended
     bend: Any = None  # c, if the way there is x + t·s + t²·c
+    bend_norm: float = 0.0
 
     @property
     def model(self) -> float:

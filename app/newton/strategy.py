@@ -116,7 +116,7 @@ class AdaptiveStrategy(Strategy):
     def choose_length(self, trial: Trial) -> Trial:
         """Backtrack along the step, or else along a bent way if that gains more."""
         straight = self._backtrack(trial)
-        if straight.length < 1 and (bent := _bent(straight)) is not None:
+        if straight.length < MUCH_SHORTENED and (bent := _bent(straight)) is not None:
             bent = self._backtrack(bent)
             if bent.change < straight.change and self._is_good(bent):
                 return bent
@@ -192,7 +192,7 @@ class AdaptiveStrategy(Strategy):
 
 
 def _bent(shortened: Trial) -> Trial | None:
-    """The whole step with a bend, if it seems to have left a curved valley."""
+    """The step with a bend, if it seems to have left a curved valley."""
     start, demand, inner = shortened.start, shortened.demand, shortened.inner
     excess = shortened.excess
     try:
@@ -203,7 +203,13 @@ def _bent(shortened: Trial) -> Trial | None:
     assert inner.candidate is not None
     least_gain = WORTH_A_BEND * excess / shortened.length**4
     candidate, inner.bend_iterations = start.bent(inner.candidate, demand.omega, least_gain)
-    return Trial.of(start, demand, replace(inner, candidate=candidate)) if candidate else None
+    if candidate is None:
+        return None
+    # Beyond this length the way may turn back.
+    length = candidate.step_norm / max(2 * candidate.bend_norm, candidate.step_norm)
+    if length <= shortened.length:
+        return None
+    return Trial.of(start, demand, replace(inner, candidate=candidate), length)
 
 
 def strategy_for(options: Options, control: Control, follows_branch: bool = False) -> Strategy:
