@@ -24,7 +24,7 @@ def with_restarts(
 ) -> Iterator[InnerIterate]:
     """The same sequence, until one that restarts from its iterate is the better. Collective."""
     comm, crawls, patience = cycle.matrix.pattern.comm, 0, PATIENCE
-    last, was_free = inf, np.ones(1, bool)
+    last, was_free = inf, np.ones((1, 1), bool)
     while True:
         yield (iterate := next(iterates))
         is_free = cycle.multigrid.levels[0].free
