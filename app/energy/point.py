@@ -158,13 +158,11 @@ class NodalPoint:
         return EPSILON * sqrt(reduce(self._comm, local)[0])
 
     def curvature_error(self, other: "NodalPoint") -> float:
-        problem, H = self._problem, self.operators.matrix(self.x, 0.0)
-        moves = (problem.centred(v) for v in (other.x, self.operators.islands) if v is not None)
-        return max(rounding.curvature_error(problem, H, move) for move in moves)
+        return self._curvature_error(other.x)
 
-    @property
-    def has_islands(self) -> bool:
-        return self.operators.islands is not None
+    def curvature_error_of_islands(self) -> float:
+        move = self.operators.islands
+        return 0.0 if move is None else self._curvature_error(move)
 
     def is_singular_to_rounding(self) -> bool:
         return is_singular_to_rounding(self.operators, self.x, self.gradient, self.stiffness)
@@ -241,6 +239,10 @@ class NodalPoint:
 
     def residual(self) -> np.ndarray:
         return self._g.residual(self.x, self.gradient)
+
+    def _curvature_error(self, move: np.ndarray) -> float:
+        H = self.operators.matrix(self.x, 0.0)
+        return rounding.curvature_error(self._problem, H, self._problem.centred(move))
 
     def _moved(self, step: np.ndarray) -> "NodalPoint":
         return NodalPoint(self.operators, self._problem.terms.project(self.x + step))

@@ -19,8 +19,10 @@ def is_too_blurred(trial: Trial, tol: float, size: float) -> bool:
     if candidate is None or step <= tol * size:
         return False
     softest = candidate.curvature / candidate.step_norm / candidate.step_norm
-    may_hide = _may_hide_a_mode(trial.start, trial.reached, tol, softest)
-    return may_hide and trial.blur * step > tol * size
+    blur = trial.blur if _may_hide_a_mode(trial.start, trial.reached, tol, softest) else 0.0
+    # Islands whose walls have no digit are as good as free, and further steps would not help.
+    of_islands = trial.start.curvature_error_of_islands()
+    return max(blur, of_islands if MARGIN * of_islands < 1 else 0.0) * step > tol * size
 
 
 def is_blind(trial: Trial, tol: float) -> bool:
@@ -33,5 +35,4 @@ def is_blind(trial: Trial, tol: float) -> bool:
 def _may_hide_a_mode(start: Point, end: Point, tol: float, softest: float = inf) -> bool:
     """In the residual at the end. `softest` is the curvature of a known mode, which may be below
     that of any node."""
-    harmless = sqrt(tol) * end.size * min(start.holding_stiffness, softest)
-    return start.has_islands or not end.stationarity <= harmless
+    return not end.stationarity <= sqrt(tol) * end.size * min(start.holding_stiffness, softest)

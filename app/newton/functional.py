@@ -103,12 +103,10 @@ class Point(Protocol):
         """The norm of a change of x in its last digits."""
 
     def curvature_error(self, other: Self) -> float:
-        """The rounding error of H over its curvature, for a move like the other point's x, or for
-        one of the islands."""
+        """The rounding error of H over its curvature, for a move like the other point's x."""
 
-    @property
-    def has_islands(self) -> bool:
-        """Whether H has been seen to have parts that only a soft wall holds."""
+    def curvature_error_of_islands(self) -> float:
+        """The same for a move of the parts that only a soft wall holds; 0 if there are none."""
 
     def is_singular_to_rounding(self) -> bool:
         """Unless a search shows that no move's curvature is lost in the rounding error of H."""

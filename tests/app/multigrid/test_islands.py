@@ -5,7 +5,7 @@ import pytest
 import ufl
 from dolfinx import fem
 
-from app import Solver
+from app import Solver, minimize
 from forms import Contact, Plane, Problem
 from meshes import Grid
 from tests.app.newton.membranes import distance
@@ -33,13 +33,13 @@ def pulled(domain, wall, kind):
     return Problem(u, f, g, domain.dirichlet(u.function_space, 0.0, "xmin"))
 
 
+def exact(x):
+    return LOADED**2 / 2 - (LOADED - x[0]).clip(0) ** 2 / 2
+
+
 def errors(kind, levels):
     """Of a first solve, and of one after the walls have become soft."""
     grid, found = Grid((0.0, 0.0), (1.0, 1.0), CELLS >> levels, "quadrilateral"), []
-
-    def exact(x):
-        return LOADED**2 / 2 - (LOADED - x[0]).clip(0) ** 2 / 2
-
     for first in (1e-9, 1.0):
         with Solver(pulled, grid, levels, {"wall": first, "kind": kind}) as solver:
             result = solver.solve()
@@ -56,3 +56,17 @@ def errors(kind, levels):
 )
 def test_islands_move_with_what_surrounds_them(kind, levels, ranks):
     assert max(on_ranks(ranks, errors, kind, levels)) < 1e-8
+
+
+@pytest.mark.parametrize("wall", [0.0, 1e-20])
+def test_islands_that_nothing_holds_leave_the_rest_solved(wall):
+    grid = Grid((0.0, 0.0), (1.0, 1.0), CELLS, "quadrilateral")
+    result = minimize(pulled, grid, 0, {"wall": wall, "kind": "scalar"})
+    assert result.energy == pytest.approx(-(LOADED**3) / 6, rel=2e-3)
+
+
+def test_further_steps_make_up_for_the_digits_that_a_wall_loses_in_the_matrix():
+    grid = Grid((0.0, 0.0), (1.0, 1.0), CELLS, "quadrilateral")
+    with Solver(pulled, grid, 0, {"wall": 1.0, "kind": "solid"}) as solver:
+        solver.solve().u.x.array[:] *= 0.5
+        assert distance(solver.solve(wall=1e-12), exact) < 1e-8
