@@ -76,7 +76,7 @@ class Subproblems:
         if is_wanted and cycle.spaces.steps and cycle.truncate(~self._g.terms.fixed):
             if opening.reviews:
                 cycle.review()
-            if opening.islands is not None:
+            if opening.islands is not None and not cycle.is_guided_by_this_matrix:
                 cycle.review(opening.islands)
             if opening.is_coarse and (iterates := self._from_coarse_spaces(cycle, x, gradient)):
                 return iterates

@@ -73,6 +73,10 @@ class AdaptiveMultigrid:
         return Origin.MATRIX in self.spaces.origins
 
     @property
+    def is_guided_by_this_matrix(self) -> bool:
+        return self.spaces is self._guided and self._guided_for == self.matrix.version
+
+    @property
     def is_exact(self) -> bool:
         return self.multigrid.is_exact
 
