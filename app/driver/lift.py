@@ -50,7 +50,7 @@ def _lifted(
             omega = max(omega, least and least * operators.stiffness(last)[0])
             operators.subproblems.opening = Opening(start=first)
             for iterate in islice(operators.subproblem(last, forces, omega), LIFT_ITERATIONS):
-                count += 1
+                count += 1 + iterate.dropped
                 if iterate.correction_norm <= LIFT_TOLERANCE * iterate.step_norm:
                     break
         except NotConvex:

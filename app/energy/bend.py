@@ -33,10 +33,10 @@ def bend_of(
     The bend answers the force f‴(s, s)/2. It is a difference of two subproblems' solutions, so the
     way is a mean of feasible points. Collective.
     """
-    problem, riesz, step = operators.problem, operators.riesz, candidate.y - x
+    problem, riesz = operators.problem, operators.riesz
     if not problem.may_have_valleys():
         return None, 0
-    force = np.zeros(x.shape)
+    step, force = candidate.y - x, np.zeros(x.shape)
     for k, weight in enumerate(SECOND_DERIVATIVE, 1):
         force += weight / (2 * PIECE**2) * (problem.gradient(x + k * PIECE * step) - gradient)
     work, flaws = reduce(operators.comm, dot(force, step), not np.isfinite(force).all())
@@ -50,7 +50,8 @@ def bend_of(
     operators.subproblems.opening = Opening(start=candidate.y)
     iterates, count = operators.subproblem(x, gradient + force, omega + damping), 0
     try:
-        for count, iterate in enumerate(islice(iterates, MOST_ITERATIONS), 1):
+        for iterate in islice(iterates, MOST_ITERATIONS):
+            count += 1 + iterate.dropped
             if not unbent - iterate.model >= least_gain:
                 return None, count
             norm = riesz.norm(bend := iterate.y - candidate.y)

@@ -1,6 +1,7 @@
 """Solves the Newton subproblems of one level: TNNMG, its first iterate, and its adaptive cycle."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -41,6 +42,7 @@ class Subproblems:
     def __init__(self, g: Nonsmooth, square: Callable[[np.ndarray], float]) -> None:
         self._g, self._square, self.opening = g, square, Opening()
         self._goes_on = False  # from an earlier solution, which had no start from coarser levels
+        self._begun = 0  # iterations since the last iterate that was passed on
 
     def iterates(
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
@@ -49,11 +51,13 @@ class Subproblems:
         last, previous, is_near = inf, x, self.opening.is_near
         is_direct = is_near and not cycle.multigrid.steps
         first = self._force(x, gradient) if is_direct else 0.0
+        self._begun = 0
         cycle.begin_solve()
         origin, iterates = x, self._begin(cycle, x, gradient)
         self._goes_on |= is_near
         if self._goes_on and cycle.can_start_coarse:
-            iterates = with_restarts(iterates, cycle, partial(self._restart, cycle, x, gradient))
+            restart = partial(self._from_coarse_spaces, cycle, x, gradient)
+            iterates = with_restarts(iterates, cycle, restart)
         for count, iterate in enumerate(iterates, 1):
             moves = (partial(np.subtract, iterate.y, since) for since in (previous, origin))
             cycle.observe(iterate.correction_norm / last, *moves)
@@ -62,6 +66,9 @@ class Subproblems:
             now_doing(f"TNNMG iteration {count} has corrected the step by {last:.1e}")
             if is_direct and (force := self._force(iterate.y, -iterate.residual)) < SOLVED * first:
                 iterate = replace(iterate, rate=force / first)
+            if self._begun > 1:
+                iterate = replace(iterate, dropped=self._begun - 1)
+            self._begun = 0
             yield iterate if is_near else replace(iterate, residual=None)
 
     def _force(self, y: np.ndarray, gradient: np.ndarray) -> float:
@@ -72,18 +79,23 @@ class Subproblems:
         self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
     ) -> Iterator[InnerIterate]:
         opening, self.opening = self.opening, Opening()
-        is_wanted = opening.is_coarse or opening.reviews or opening.islands is not None
-        if is_wanted and cycle.spaces.steps and cycle.truncate(~self._g.terms.fixed):
-            if opening.reviews:
-                cycle.review()
-            if opening.islands is not None and not cycle.is_guided_by_this_matrix:
-                cycle.review(opening.islands)
-            if opening.is_coarse and (iterates := self._from_coarse_spaces(cycle, x, gradient)):
-                return iterates
+        if opening.reviews:
+            self._review(cycle, None)
+        if opening.islands is not None and not cycle.is_guided_by_this_matrix:
+            self._review(cycle, opening.islands)
+        if opening.is_coarse and cycle.spaces.steps:
+            with suppress(NotConvex):  # in directions that the bounds may forbid
+                first = next(iterates := self._from_coarse_spaces(cycle, x, gradient))
+                if first.model < 0:
+                    return chain([first], iterates)
         start: tuple = (opening.start,)
         if opening.prediction is not None:
             start = self._towards(opening.prediction, cycle.matrix, x, gradient)
-        return tnnmg(cycle, self._g, self._square, x, gradient, *start)
+        return self._tnnmg(cycle, x, gradient, *start)
+
+    def _review(self, cycle: AdaptiveMultigrid, error: np.ndarray | None) -> None:
+        if cycle.spaces.steps and cycle.truncate(~self._g.terms.fixed):
+            cycle.review(error)
 
     def _towards(
         self, prediction: np.ndarray, A: BlockMatrix, x: np.ndarray, gradient: np.ndarray
@@ -97,24 +109,23 @@ class Subproblems:
         share = -slope / curvature
         return (prediction, image) if share > MOST_SHARE else (x + share * step, share * image)
 
-    def _restart(
-        self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray, last: InnerIterate
+    def _from_coarse_spaces(
+        self,
+        cycle: AdaptiveMultigrid,
+        x: np.ndarray,
+        gradient: np.ndarray,
+        last: InnerIterate | None = None,
     ) -> Iterator[InnerIterate]:
-        """From what the coarse spaces make of the last iterate."""
+        """From what they make of the last iterate, or of x."""
         if not cycle.truncate(~self._g.terms.fixed):
             raise NotConvex
-        start = coarse_start(cycle.spaces, cycle.multigrid, self._g.terms, last.y, -last.residual)
-        return tnnmg(cycle, self._g, self._square, x, gradient, start)
-
-    def _from_coarse_spaces(
-        self, cycle: AdaptiveMultigrid, x: np.ndarray, gradient: np.ndarray
-    ) -> Iterator[InnerIterate] | None:
-        """None if x is the better start, or the matrix is indefinite where it may not matter."""
         now_doing("solving in the coarse spaces")
-        try:
-            start = coarse_start(cycle.spaces, cycle.multigrid, self._g.terms, x, gradient)
-            iterates = tnnmg(cycle, self._g, self._square, x, gradient, start)
-            first = next(iterates)
-        except NotConvex:
-            return None
-        return chain([first], iterates) if first.model < 0 else None
+        at = (x, gradient) if last is None else (last.y, -last.residual)
+        start = coarse_start(cycle.spaces, cycle.multigrid, self._g.terms, *at)
+        return self._tnnmg(cycle, x, gradient, start)
+
+    def _tnnmg(self, cycle: AdaptiveMultigrid, *arrays: np.ndarray) -> Iterator[InnerIterate]:
+        iterates = tnnmg(cycle, self._g, self._square, *arrays)
+        while True:
+            self._begun += 1
+            yield next(iterates)

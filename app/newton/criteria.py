@@ -33,7 +33,7 @@ class InnerSolve:
     rate: float | None = None  # θ
     error_estimate: float = inf  # the left side of the relative-error criterion
     stopped_by: str = ""
-    bend_iterations: int = 0  # spent on top, whether or not the candidate has got one
+    extra_iterations: int = 0  # spent on other starts and on a bend, kept or not
 
 
 def inner_iterations(point: Point, demand: Demand) -> Iterator[InnerSolve]:
@@ -42,6 +42,7 @@ def inner_iterations(point: Point, demand: Demand) -> Iterator[InnerSolve]:
     for candidate in point.subproblem(demand.omega):
         previous, solve.candidate = solve.candidate, candidate
         solve.iterations += 1
+        solve.extra_iterations += candidate.dropped
         solve.ratio = candidate.correction_norm / (previous and previous.correction_norm or inf)
         if candidate.rate is not None:
             solve.rate = solve.ratio = candidate.rate
@@ -104,7 +105,8 @@ def solve_subproblem(
             if solve.stopped_by:
                 break
     except NotConvex:
-        return InnerSolve(iterations=solve.iterations + 1, stopped_by="not convex")
+        count, extra = solve.iterations + 1, solve.extra_iterations
+        return InnerSolve(iterations=count, extra_iterations=extra, stopped_by="not convex")
     return solve
 
 

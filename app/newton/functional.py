@@ -26,6 +26,7 @@ class InnerIterate:
     correction_norm: float  # the distance from the previous candidate
     residual: Any = None  # −f′(x) − (H + ωR)s, until the next candidate is computed
     rate: float | None = None  # of this iteration, if its residual proves that it has ended
+    dropped: int = 0  # iterations since the previous candidate, from starts that were no better
     bend: Any = None  # c, if the way there is x + t·s + t²·c
     bend_norm: float = 0.0
 

@@ -39,7 +39,7 @@ class Step:
             eta=trial.demand.eta_for(inner.candidate.step_norm if inner.candidate else 0.0),
             omega_tilde=trial.omega_tilde,
             error_estimate=inner.error_estimate,
-            inner_iterations=inner.iterations + inner.bend_iterations,
+            inner_iterations=inner.iterations + inner.extra_iterations,
             stopped_by=inner.stopped_by,
             seconds=seconds,
         )

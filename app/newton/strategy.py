@@ -202,7 +202,8 @@ def _bent(shortened: Trial) -> Trial | None:
         return None
     assert inner.candidate is not None
     least_gain = WORTH_A_BEND * excess / shortened.length**4
-    candidate, inner.bend_iterations = start.bent(inner.candidate, demand.omega, least_gain)
+    candidate, iterations = start.bent(inner.candidate, demand.omega, least_gain)
+    inner.extra_iterations += iterations
     if candidate is None:
         return None
     # Beyond this length the way may turn back.

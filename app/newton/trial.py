@@ -47,10 +47,12 @@ class Trial:
         if candidate is None:
             return Trial(start, demand, inner)
         end, step_norm = start.towards(candidate, length), length * candidate.step_norm
-        straight = end
-        if candidate.bend is not None:  # of which the model knows nothing
-            straight = start.towards(replace(candidate, bend=None), length)
-        linear = candidate.linear_change if length == 1 else start.linear_change(straight)
+        if length == 1:
+            linear = candidate.linear_change
+        elif candidate.bend is None:
+            linear = start.linear_change(end)
+        else:  # the model knows nothing of the bend
+            linear = start.linear_change(start.towards(replace(candidate, bend=None), length))
         model = linear + length**2 * candidate.curvature / 2
         change = change_of_energy(start, end, model)
         return Trial(start, demand, inner, end, length, step_norm, model, *change)

@@ -6,6 +6,8 @@ import ufl
 from dolfinx import fem
 
 from app import Solver, minimize
+from app.energy import subproblem
+from app.tnnmg.iteration import tnnmg
 from forms import L1, Problem
 from meshes import Grid
 from tests.launch import on_ranks
@@ -53,3 +55,23 @@ def test_zeros_give_way_over_many_cells_at_once(levels, ranks):
 
 def test_levels_follow_new_coefficients_however_many_came_before():
     assert most_iterations("rough", 96, 0) <= 22
+
+
+def test_iterations_count_whether_or_not_their_restart_is_kept(monkeypatch):
+    computed = []
+
+    def counted(*arguments):
+        for iterate in tnnmg(*arguments):
+            computed.append(iterate.model)
+            yield iterate
+
+    monkeypatch.setattr(subproblem, "tnnmg", counted)
+    with Solver(sparse, Grid((0.0, 0.0), (1.0, 1.0), 96), 0, {"weight": 2.0}) as solver:
+        solver.solve()
+        computed.clear()
+        monkeypatch.setattr(
+            subproblem, "coarse_start", lambda _, __, ___, y, slope: y - 1e3 * slope
+        )
+        result = solver.solve(weight=0.5)
+    assert np.diff(computed).max() > 0.1, "a restart must have been worse"
+    assert result.inner_iterations == len(computed)
