@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from math import inf, sqrt
 
+from app.newton.bottom import near_the_bottom
 from app.newton.branch import BranchGuard
 from app.newton.criteria import Demand, meets_subgradient_criterion
 from app.newton.functional import NotFinite, Point
@@ -11,7 +12,6 @@ from app.newton.thresholds import (
     BEST_RATE,
     BLIND_SHARE_OF_TOL,
     FASTEST_OMEGA_FALL,
-    MOST_BISECTIONS,
     MOST_SHORTENINGS,
     MUCH_SHORTENED,
     QUARTIC,
@@ -21,7 +21,6 @@ from app.newton.thresholds import (
     SHARE_OF_TOL,
     SHORTENING,
     SLACK,
-    UNRESISTED,
     WORTH_A_BEND,
 )
 from app.newton.trial import Trial
@@ -140,8 +139,9 @@ class AdaptiveStrategy(Strategy):
             refused, trial = trial, trial.at(length)
             if not self._meets_subgradient_criterion(trial):
                 return full
-            if longest == inf and not refused.has_sufficient_decrease(self.gamma):
-                trial = self._until_resisted(trial, refused.length)
+            is_good, was_good = (t.has_sufficient_decrease(self.gamma) for t in (trial, refused))
+            if is_good and not was_good and longest == inf:
+                trial = near_the_bottom(trial, refused, self.gamma)
         return trial
 
     def relax(self, trial: Trial) -> None:
@@ -162,19 +162,6 @@ class AdaptiveStrategy(Strategy):
     def tighten(self, trial: Trial) -> None:
         self.control.omega = self._raised_omega(trial) * self.options.omega_increase
         self.control.eta = self._eta0
-
-    def _until_resisted(self, trial: Trial, too_long: float) -> Trial:
-        """A step that still gains what the model says has stopped short of whatever spoilt the
-        longer one, such as a yield surface. The next Hessian would again know nothing of that."""
-        for _ in range(MOST_BISECTIONS):
-            if not trial.has_sufficient_decrease(max(UNRESISTED, self.gamma)):
-                break
-            longer = trial.at((trial.length + too_long) / 2)
-            if longer.has_sufficient_decrease(self.gamma):
-                trial = longer
-            else:
-                too_long = longer.length
-        return trial
 
     def _learn_rate(self, trial: Trial) -> None:
         inner = trial.inner
