@@ -101,10 +101,7 @@ class NodalPoint:
         return 10.0 ** (least + bisect_left(exponents, True, key=is_enough))
 
     def displacement(self, other: "NodalPoint") -> float:
-        ratios, residual = self.operators.nodal_stiffness(self.x), other.residual()
-        return self.operators.riesz.dual_norm(
-            residual / np.where(ratios > 0, ratios, self.least_stiffness)
-        )
+        return self._displacement_by(other.residual())
 
     def write(self) -> None:
         """Set the problem's unknowns to this point."""
@@ -186,7 +183,7 @@ class NodalPoint:
         slopes = reduce(self._comm, dot(self.gradient, step), dot(end.gradient, step))
         return MARGIN * rounding.value_bias(self._problem, self.x, step, slopes)
 
-    def is_force_noise(self, end: "NodalPoint", with_grain: bool) -> bool:
+    def is_force_noise(self, end: "NodalPoint", with_grain: bool, harmless: float) -> bool:
         problem, x, step = self._problem, self.x, end.x - self.x
         length = MARGIN * self.stationarity / self.stiffness / self._norm_of_one
         gain, dual_norm = -self.linear_change(end), self.operators.riesz.dual_norm
@@ -196,7 +193,13 @@ class NodalPoint:
             work = max(map(abs, reduce(self._comm, 0, *(dot(error, step) for error in errors))))
             if gain > self.error_of_g + MARGIN * rounding.if_errors_add_up(problem, work):
                 return False
-            return any(self.stationarity <= MARGIN * dual_norm(error) for error in errors)
+            if not any(self.stationarity <= MARGIN * dual_norm(error) for error in errors):
+                return False
+            # The noise of a stiff part is no excuse for a force that moves a soft one.
+            move = self.displacement(self)
+            return move <= harmless or any(
+                move <= MARGIN * self._displacement_by(e) for e in errors
+            )
 
         last_digits = rounding.last_digit_error(problem, x, self.gradient, length)
         return explain([last_digits, *problem.errors_of_multipliers(x)]) or (
@@ -239,6 +242,12 @@ class NodalPoint:
 
     def residual(self) -> np.ndarray:
         return self._g.residual(self.x, self.gradient)
+
+    def _displacement_by(self, force: np.ndarray) -> float:
+        ratios = self.operators.nodal_stiffness(self.x)
+        return self.operators.riesz.dual_norm(
+            force / np.where(ratios > 0, ratios, self.least_stiffness)
+        )
 
     def _curvature_error(self, move: np.ndarray) -> float:
         H = self.operators.matrix(self.x, 0.0)

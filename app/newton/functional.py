@@ -126,10 +126,11 @@ class Point(Protocol):
     def energy_bias(self, end: Self) -> float:
         """Its rounding error that adds up along the whole step to `end`, if there is any."""
 
-    def is_force_noise(self, end: Self, with_grain: bool) -> bool:
+    def is_force_noise(self, end: Self, with_grain: bool, harmless: float) -> bool:
         """Whether the measured rounding error of f′ explains the residual, and the step's gain.
 
         It is what the last digits of x and of multipliers change, and the grain from what f adds.
+        It must explain the residual's `displacement` too, unless that is `harmless`.
         """
 
     # Lines from x

@@ -36,11 +36,13 @@ ADVICE = {
     Status.NOT_FINITE: (
         "The usual cause is an unguarded square root or norm at zero, whose derivative is NaN even "
         "under a factor 0. Write sqrt(s + t) with a small t > 0, about 1e-8 of a typical s, or use "
-        "the terms L1 and Norm; for a logarithm, start from an admissible u."
+        "the terms L1 and Norm. For a logarithm or a fractional power, start from an admissible u, "
+        "and set its bound a little inside, as in Box(1e-12)."
     ),
     Status.STALLED: (
         "The steps no longer make progress, but u is not stationary to the tolerance. Raise --tol "
-        "if it is near rounding error; otherwise look for a kink in f, which belongs in g."
+        "if it is near rounding error; otherwise look for a kink in f, which belongs in g. Or u is "
+        "at the edge of a logarithm or a power: set its bound further inside, and use degree 1."
     ),
     Status.BAD_DATA: "Weights, bounds and Dirichlet values must be valid at every t.",
     Status.INTERRUPTED: "A signal stopped the run. Go on with --resume.",

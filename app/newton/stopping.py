@@ -68,7 +68,7 @@ class Monitor:
         if is_rough and not is_done and trial.is_below_rounding and not trial.has_cut_residual:
             return Status.STALLED, ""
         is_quiet = is_tiny or trial.is_below_rounding or self._is_faint(trial, tol)
-        if is_done or (is_quiet and self._is_noise(trial, tol)):
+        if is_done or (is_quiet and self._is_noise(trial, size, tol)):
             if not is_rough and (objection := self._objection(trial, origin, tol)):
                 return objection
             if is_rough or not (is_done and is_too_blurred(trial, tol, size)):
@@ -78,7 +78,10 @@ class Monitor:
         if self._runs_away(trial, origin, is_stuck, tol):
             return Status.UNBOUNDED, ""
         if is_stuck:
-            return self._objection(trial, origin, tol) or (Status.STALLED, "")
+            if objection := self._objection(trial, origin, tol):
+                return objection
+            is_drowned = is_quiet and self._is_noise(trial, inf, tol)  # by that of stiffer parts
+            return BLIND if is_drowned else (Status.STALLED, "")
         return BLIND if self._is_overdue and not is_rough and is_blind(trial, tol) else (None, "")
 
     def has_drifted(self, point: Point, origin: Point, tol: float) -> bool:
@@ -141,7 +144,7 @@ class Monitor:
             or start.displacement(end) <= allowed
         )
 
-    def _is_noise(self, trial: Trial, tol: float) -> bool:
+    def _is_noise(self, trial: Trial, size: float, tol: float) -> bool:
         """The step has brought nothing, and the rounding error of f′ is why."""
         start, end, largest = trial.start, trial.end, self.largest_stationarity
         is_worse = trial.reached.stationarity * PROGRESS > start.stationarity
@@ -155,7 +158,7 @@ class Monitor:
         is_large = start.stationarity > sqrt(tol) * largest
         has_moved = self.largest_size > LEAP * start.stationarity / start.stiffness
         is_real = is_large and has_moved and could_be_work and gain > start.energy_error(end)
-        return start.is_force_noise(end, with_grain=not is_real)
+        return start.is_force_noise(end, with_grain=not is_real, harmless=SLACK * tol * size)
 
     def _is_stuck(self, trial: Trial, is_tiny: bool, tol: float) -> bool:
         if trial.accepted:

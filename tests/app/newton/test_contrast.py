@@ -156,3 +156,26 @@ def test_a_far_minimiser_is_not_called_unbounded():
         return Problem(u, f, bcs=domain.dirichlet(u.function_space, 0.0, "ymin"))
 
     assert is_refused(attempt(fibres, Grid(*SQUARE, 4, "quadrilateral"), 3))
+
+
+def hardening_beside_a_held_part(domain, contrast):
+    u, is_stiff = (
+        unknown(domain),
+        ufl.conditional(ufl.SpatialCoordinate(domain.mesh)[0] < 0.5, 1, 0),
+    )
+    soft = dirichlet_energy(u) + ufl.exp(8 * u) - 60 * u
+    stiff = fem.Constant(domain.mesh, contrast) * (dirichlet_energy(u) - u)
+    f = (is_stiff * stiff + (1 - is_stiff) * soft) * domain.dx(degree=2)
+    return Problem(u, f, bcs=domain.dirichlet(u.function_space, 0.0))
+
+
+@pytest.mark.parametrize(("grid", "levels"), MESHES)
+def test_a_stiff_parts_noise_is_no_excuse_for_a_soft_parts_force(grid, levels):
+    first, *others = (
+        attempt(hardening_beside_a_held_part, grid, levels, {"contrast": contrast})
+        for contrast in (1e10, 1e20, 1e30, 1e40)
+    )
+    assert others[0].status == "converged"
+    for result in others:
+        error = abs(result.u.x.array - first.u.x.array).max()
+        assert is_refused(result) or (result.status == "converged" and error < 1e-6)
