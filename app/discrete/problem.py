@@ -117,7 +117,8 @@ class DiscreteProblem:
     def read_guess(self) -> None:
         guess, fixed = self.stack.read(), self.terms.sum.fixed
         require(self.space, np.isfinite(guess) | fixed, "the initial guess is not finite")
-        self.initial_guess = self.terms.project(guess)
+        self.initial_guess = self.terms.project(guess.copy())
+        self.guess_before_supports = np.where(fixed & np.isfinite(guess), guess, self.initial_guess)
 
     def has_new_guess(self) -> bool:
         guess = self.terms.project(self.stack.read())

@@ -11,7 +11,7 @@ import numpy as np
 
 from app.driver.contact_rounds import ContactRounds
 from app.driver.handover import Handover
-from app.driver.lift import start_from
+from app.driver.lift import is_torn, mended, start_from
 from app.driver.local_steps import LocalSteps
 from app.driver.report import Event, LevelReport, Observer
 from app.driver.rounds import in_rounds
@@ -49,6 +49,7 @@ class LevelSolve:
         is_cold = origin is None or not isfinite(origin.energy)
         if origin is None or is_cold:
             origin, metric = NodalPoint(operators, operators.problem.initial_guess), None
+            origin = self._in_one_piece(origin)
         self.course.append(Event(self._number, "start", origin.energy))
         for step in state.history:  # before a resumption
             self._record(step)
@@ -79,6 +80,16 @@ class LevelSolve:
         multigrid = None if cycle is None else cycle.multigrid.report
         local_steps = self._local_steps.count
         return LevelReport(*facts, *counts, seconds, self._warm_up_steps, multigrid, local_steps)
+
+    def _in_one_piece(self, guess: NodalPoint) -> NodalPoint:
+        problem = self._operators.problem
+        if not (self._options.starts_on_coarse_meshes and is_torn(guess)):
+            return guess
+        if problem.contacts is None:
+            guess, self._lifting = mended(guess)
+        else:
+            self._lead = problem.guess_before_supports, None
+        return guess
 
     def _from_coarse_spaces(self, start: Start[NodalPoint], state: State) -> Ending[NodalPoint]:
         """The first step stands in for a coarser mesh, and its Hessian serves the warm-up."""

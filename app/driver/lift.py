@@ -1,7 +1,7 @@
 """A start for Newton's method, after the supports or the obstacles have moved."""
 
 from itertools import islice
-from math import isfinite
+from math import inf, isfinite
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from app.newton.functional import NotConvex, NotFinite
 LIFT_TOLERANCE, LIFT_ITERATIONS = 0.01, 30  # its model is seldom more exact than that
 LIFT_OMEGAS = 0.0, 1e-3, 0.03, 1.0  # times the stiffness; tried until the model can be trusted
 TRUSTED = 4.0  # the factor by which the curvature on the way may differ from the model's
+TORN = 0.2  # off 2, in the power of the supports' move with which F grows
 
 
 def start_from(
@@ -35,8 +36,34 @@ def start_from(
     return start, lifting
 
 
+def is_torn(guess: NodalPoint) -> bool:
+    """Whether the Dirichlet values have distorted the initial guess beyond the reach of a quadratic
+    model. Newton's method would take many steps to mend that, if it could start. Collective."""
+    problem = guess.operators.problem
+    last, comm = problem.guess_before_supports, problem.comm
+    if problem.is_quadratic or not reduce(comm, (jump := guess.x - last).any())[0]:
+        return False
+    (before, first), (after, second) = map(problem.value_and_forces, (last, guess.x))
+    slope, end_slope = reduce(comm, dot(first, jump), dot(second, jump))
+    rise = after - before - slope
+    is_mild = abs(end_slope - slope - 2 * rise) <= TORN * abs(rise) < inf
+    return isfinite(before + slope) and not is_mild
+
+
+def mended(guess: NodalPoint) -> tuple[NodalPoint, int]:
+    """For one that is torn; and the iterations that it took. Collective."""
+    subproblems, last = guess.operators.subproblems, guess.operators.problem.guess_before_supports
+    opening, result = subproblems.opening, _lifted(last, guess, None, 0.0, trusted=inf)
+    subproblems.opening = opening
+    return result
+
+
 def _lifted(
-    last: np.ndarray, projected: NodalPoint, prediction: np.ndarray | None, omega: float
+    last: np.ndarray,
+    projected: NodalPoint,
+    prediction: np.ndarray | None,
+    omega: float,
+    trusted: float = TRUSTED,
 ) -> tuple[NodalPoint, int]:
     """The body's linear response to the move of its supports, and the iterations that it took.
 
@@ -61,7 +88,7 @@ def _lifted(
         (work,) = reduce(problem.comm, dot(forces, lifted.x - last))
         bend = 2 * (lifted.smooth_energy - before - work) + omega * iterate.step_norm**2
         # Both are negative where a body softens under its moving supports.
-        low, high = sorted((iterate.curvature / TRUSTED, iterate.curvature * TRUSTED))
+        low, high = sorted((iterate.curvature / trusted, iterate.curvature * trusted))
         is_trusted = low <= bend <= high
         if (is_trusted and lifted.energy < projected.energy) or not isfinite(projected.energy):
             return lifted, count

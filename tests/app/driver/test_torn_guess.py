@@ -1,0 +1,54 @@
+"""Dirichlet values that the guess lacks must not wreck the cells next to them."""
+
+import numpy as np
+import pytest
+import ufl
+
+from app import minimize
+from forms import Contact, Plane, Problem
+from meshes import Grid
+from tests.launch import on_ranks
+from tests.problems import owned, total, unknown
+
+
+def neo_hooke(F):
+    return ufl.inner(F, F) / 2 - ufl.ln(ufl.det(F))
+
+
+def fibres(F):
+    return neo_hooke(F) + ufl.exp(20 * ufl.max_value(F[0, 0] ** 2 + F[1, 0] ** 2 - 1, 0) ** 2)
+
+
+def saint_venant(F):
+    return (F.T * F - ufl.Identity(2)) ** 2
+
+
+def bar(domain, law, strain, lies_on_floor):
+    """None of the laws contracts it sideways."""
+    u = unknown(domain, (2,))
+    f = globals()[law](ufl.Identity(2) + ufl.grad(u)) * domain.dx(degree=2 * domain.degree)
+    ends = (0.0, "xmin"), ((strain, 0.0), "xmax")
+    floor = Contact(domain.ds("ymin"), Plane((0, 0), (0, 1))) if lies_on_floor else ()
+    return Problem(u, f, floor, [domain.dirichlet(u.function_space, *end) for end in ends])
+
+
+def check_even_strain(law, strain, lies_on_floor=False, levels=0, degree=1):
+    grid = Grid((0.0, 0.0), (1.0, 0.5), (48 >> levels, 24 >> levels))
+    parameters = {"law": law, "strain": strain, "lies_on_floor": lies_on_floor}
+    result = minimize(bar, grid, levels, parameters, degree=degree)
+    x, u = owned(result.u)
+    assert total(not np.allclose(u, np.outer(x[0], (strain, 0)), rtol=0, atol=1e-7)) == 0
+    assert max(level.accepted + level.declined for level in result.levels) <= 8
+
+
+@pytest.mark.parametrize(
+    ("law", "strain"),
+    [("neo_hooke", -0.05), ("neo_hooke", 0.3), ("fibres", 0.05), ("saint_venant", -0.05)],
+)
+def test_a_bar_is_strained_evenly(law, strain):
+    check_even_strain(law, strain)
+
+
+@pytest.mark.parametrize("lies_on_floor", [False, True])
+def test_with_levels_degree_two_and_three_ranks(lies_on_floor):
+    on_ranks(3, check_even_strain, "neo_hooke", -0.05, lies_on_floor, 1, 2)
