@@ -23,6 +23,7 @@ from app.newton.functional import NotFinite
 from app.newton.thresholds import EPSILON, LAST_DIGITS
 
 NEAR = 0.01  # of a facet's width; a pressed node that is further off was held by a false plane
+SHAKE = 1e-9  # of the same; over so short a way, only rounding bends a distance
 PIN = 0.3  # of a node's stiffness
 
 
@@ -146,6 +147,8 @@ class Linearisation:
         volume = 0.0 if self._plain.is_quadratic else self._operators.volumes.sum()
         square += reduce(contacts.space.comm, contacts.dim * volume)[0]
         resolution = LAST_DIGITS * (point.resolution + EPSILON * square**0.5)
+        if tol:  # the round's own problem is solved, so measuring is worth its cost
+            resolution += LAST_DIGITS * self._noise_of_gaps(point)
         with suppress(NotFinite):  # which Newton's method reports
             return (
                 isfinite(point.energy)
@@ -169,6 +172,19 @@ class Linearisation:
             slides = np.linalg.norm(along, axis=1) / mortar.width
             slide = max(slide, slides.max(initial=0, where=is_near))
         return reduce(contacts.space.comm, -gap.min(initial=0), slide, op=MPI.MAX)
+
+    def _noise_of_gaps(self, point: NodalPoint) -> float:
+        """The stationarity that it causes, over the stiffness. A distance may be a difference of
+        far larger numbers, and the pressed nodes carry its errors into cells that may be thin."""
+        contacts, riesz = self._contacts, self._operators.riesz
+        u = self._basis.outward(point.x)[self._part]
+        step = SHAKE * contacts.width[:, None] * np.sqrt(np.arange(1, contacts.dim + 1))
+        before, at, after = (contacts.geometry(u + k * step, u).gap for k in (-1, 0, 1))
+        counts, errors = self._is_pressed & contacts.is_rigid, np.zeros(at.shape)
+        errors[counts] = before[counts] - 2 * at[counts] + after[counts]
+        forces = np.zeros(point.x.shape)
+        forces[self._part] = self._frames.by_slot(errors) * riesz.diagonal[contacts.nodes, :1]
+        return riesz.dual_norm(forces)
 
     def _expected_gradient(self, start: NodalPoint, point: NodalPoint) -> np.ndarray | None:
         """By the model of a round's one step, if that is nearer to a balance. In f′ itself the

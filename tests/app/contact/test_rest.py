@@ -6,7 +6,7 @@ import pytest
 from app import minimize
 from forms import Box, Contact, Plane, Problem, Reaction, Sphere, Steps
 from meshes import Grid
-from tests.app.contact.solids import constant, displacement, stored_energy
+from tests.app.contact.solids import Block, constant, displacement, mesh_of, stored_energy
 
 
 def lifted_strip(domain, is_contact):
@@ -76,3 +76,25 @@ def test_a_sliding_steel_block_comes_to_rest_far_from_its_start():
 
     travel = dt * (1 - braking * dt * np.arange(1, 8)).clip(0).sum()  # by implicit Euler
     assert minimize(sliding, BLOCK, 3, max_cuts=0).u.x.array[::2] == pytest.approx(travel, rel=1e-4)
+
+
+def test_a_large_spheres_rounding_does_not_keep_thin_cells_from_rest():
+    def pressed(domain, is_sphere):
+        u, radius = displacement(domain), 5e3
+
+        def same_circle(x):  # without a difference of large numbers
+            return (x[0] ** 2 + x[1] ** 2) / (2 * radius) - x[1]
+
+        shape = Sphere((0, radius), radius) if is_sphere else same_circle
+        roller = Contact(domain.ds("body y+"), shape, friction=0.3, shift=(0.002, -0.002))
+        base = domain.dirichlet(u.function_space, 0.0, "body y-")
+        outputs = {"force": Reaction("body y-", 1)}
+        return Problem(u, stored_energy(u, 2e5) * domain.dx, roller, base, outputs=outputs)
+
+    def graded(s):
+        return np.column_stack([20 * s[:, 0] - 10, -3 * (1 - s[:, 1]) ** 3])
+
+    with mesh_of("quadrilateral", [Block("body", (40, 24), graded)]) as mesh:
+        sphere, exact = (minimize(pressed, mesh, 0, {"is_sphere": s}) for s in (True, False))
+    assert sphere.outputs["force"] == pytest.approx(exact.outputs["force"], rel=1e-6)
+    assert sphere.accepted <= exact.accepted + 2
