@@ -92,9 +92,14 @@ class Contact(Term):
         dim = mesh.topology.dim
         if subject is not first.expression:
             raise InputError("Contact acts on the first unknown, so list the displacement first")
-        if subject.ufl_shape != (dim,) or dim == 1 or dim != mesh.geometry.dim:
+        if dim == 1 or dim != mesh.geometry.dim:
             raise InputError(
-                "Contact needs a displacement, a vector in the space that a 2D or 3D mesh fills, "
+                "Contact needs a displacement of a 2D or 3D body, but the mesh is a curve or a "
+                "surface; on those, an obstacle is a Box"
+            )
+        if subject.ufl_shape != (dim,):
+            raise InputError(
+                f"Contact needs a displacement, a vector with {dim} components, "
                 f"but {first.name} has {first.size} component(s); a scalar's obstacle is a Box"
             )
         for name, side in {

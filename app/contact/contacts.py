@@ -13,6 +13,7 @@ from scipy.sparse import coo_array
 from app.contact.bodies import bodies_of
 from app.contact.mortar import APART, Mortar, Pairing
 from app.contact.obstacle import Obstacle
+from app.contact.passage import passes_through
 from app.discrete.nodal import NodalTerms
 from app.discrete.site import require
 from app.discrete.stack import Stack
@@ -153,18 +154,33 @@ class Contacts:
         shifts = {c: obstacle.shift() for c, obstacle in self.obstacles.items()}
         if steps is not None and self.rubs:
             before[:, : self.dim] = self._stack.of_first(steps.previous)
-            t, dt = steps.present
-            steps.move_to(max(t - dt, steps.times[0]), dt)
-            shifts = {c: shifts[c] - obstacle.shift() for c, obstacle in self.obstacles.items()}
-            steps.move_to(t, dt)
+            shifts = self._shifts_in_step(steps)
         own, other = before[self.nodes, : self.dim], opposite(before)[:, : self.dim]
         return np.stack([own + shifts.get(c, -other) for c in range(len(self.sites))], axis=1)
+
+    def has_been_passed(self, u: np.ndarray) -> bool:
+        """By an obstacle, on the way from the last load step to this displacement."""
+        if self._steps is None or not self.obstacles:
+            return False
+        first, last = (self.points + w[self.nodes, : self.dim] for w in (self._last, u))
+        passes = False
+        for c, shift in self._shifts_in_step(self._steps).items():
+            k = self.can_touch[:, c]
+            passes |= passes_through(self.obstacles[c], first[k] + shift, last[k])
+        return reduce(self.space.comm, passes)[0] > 0
 
     def require(self, holds: np.ndarray, complaint: str) -> None:
         """At each of the nodes."""
         everywhere = np.ones(self.space.owned, bool)
         everywhere[self.nodes] = holds
         require(self.space, everywhere, complaint)
+
+    def _shifts_in_step(self, steps: Steps) -> dict[int, np.ndarray]:
+        now, (t, dt) = {c: o.shift() for c, o in self.obstacles.items()}, steps.present
+        steps.move_to(max(t - dt, steps.times[0]), dt)
+        shifts = {c: now[c] - obstacle.shift() for c, obstacle in self.obstacles.items()}
+        steps.move_to(t, dt)
+        return shifts
 
     def _mortars(self) -> tuple[dict[int, Mortar], list[np.ndarray]]:
         """And for each, which owned nodes are on the other side."""

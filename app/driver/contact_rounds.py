@@ -37,6 +37,7 @@ RUNS_AWAY = (
     "A body that only the contact holds runs away. Its load lifts it off, or is more than the "
     "friction or the body can bear, or a support is missing."
 )
+PASSED = "An obstacle has passed through the body. Move either of them in shorter load steps."
 SQUEEZED = "A node is {:.3g} inside an obstacle, and its supports or other obstacles hold it there."
 
 
@@ -66,6 +67,8 @@ class ContactRounds:
             size = largest(operators.plain.problem, ending.point.x)
             if depth > SLACK * (options.tol * size + contacts.rounding):
                 return replace(ending, status=Status.BAD_DATA, message=SQUEEZED.format(depth))
+            if contacts.has_been_passed(ending.point.x):
+                return replace(ending, status=Status.STALLED, message=PASSED)
             contacts.longest_slide = max(contacts.longest_slide, slide)
         return ending
 

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from math import isfinite
+from typing import cast
 
 from mpi4py import MPI
 
@@ -45,7 +46,7 @@ class Linearisation:
             if holding and not holding.is_loaded(self._plain.forces(np.zeros(u.shape)), noise):
                 self._holding = holding
             self._leash = Leash(contacts, operators.stiffness_at_rest / diagonal, geometry.gap)
-        self._start = u
+        self._start, self._geometry = u, cast(Geometry, None)
         forces = contacts.record[contacts.nodes, :, FORCE].clip(0) * contacts.area
         self.forces = NormalForces(operators.comm, forces, contacts.area, mixes=contacts.rubs)
         self._is_pressed = forces > 0
@@ -62,7 +63,10 @@ class Linearisation:
         if self._holding:
             back = self._holding.take_back(u - self._plain.initial_guess, operators.volumes)
             u = self._plain.terms.project(u + back)
-        self._geometry = geometry = self._geometry_at(u)
+        geometry = self._geometry_at(u)
+        if self._geometry is not None:
+            self._steady(geometry, self._geometry.level, u)
+        self._geometry = geometry
         self._frames = frames = frames_of(contacts, geometry, self._is_pressed)
         self._basis.choose(frames.rows, frames.columns, frames.is_relative)
         v = self._basis.inward(u)
@@ -147,8 +151,6 @@ class Linearisation:
         volume = 0.0 if self._plain.is_quadratic else self._operators.volumes.sum()
         square += reduce(contacts.space.comm, contacts.dim * volume)[0]
         resolution = LAST_DIGITS * (point.resolution + EPSILON * square**0.5)
-        if tol:  # the round's own problem is solved, so measuring is worth its cost
-            resolution += LAST_DIGITS * self._noise_of_gaps(point)
         with suppress(NotFinite):  # which Newton's method reports
             return (
                 isfinite(point.energy)
@@ -172,19 +174,6 @@ class Linearisation:
             slides = np.linalg.norm(along, axis=1) / mortar.width
             slide = max(slide, slides.max(initial=0, where=is_near))
         return reduce(contacts.space.comm, -gap.min(initial=0), slide, op=MPI.MAX)
-
-    def _noise_of_gaps(self, point: NodalPoint) -> float:
-        """The stationarity that it causes, over the stiffness. A distance may be a difference of
-        far larger numbers, and the pressed nodes carry its errors into cells that may be thin."""
-        contacts, riesz = self._contacts, self._operators.riesz
-        u = self._basis.outward(point.x)[self._part]
-        step = SHAKE * contacts.width[:, None] * np.sqrt(np.arange(1, contacts.dim + 1))
-        before, at, after = (contacts.geometry(u + k * step, u).gap for k in (-1, 0, 1))
-        counts, errors = self._is_pressed & contacts.is_rigid, np.zeros(at.shape)
-        errors[counts] = before[counts] - 2 * at[counts] + after[counts]
-        forces = np.zeros(point.x.shape)
-        forces[self._part] = self._frames.by_slot(errors) * riesz.diagonal[contacts.nodes, :1]
-        return riesz.dual_norm(forces)
 
     def _expected_gradient(self, start: NodalPoint, point: NodalPoint) -> np.ndarray | None:
         """By the model of a round's one step, if that is nearer to a balance. In f′ itself the
@@ -210,6 +199,16 @@ class Linearisation:
     def _geometry_at(self, u: np.ndarray) -> Geometry:
         own, opposite = u[self._part], self._basis.opposite(u)[:, : self._contacts.dim]
         return self._contacts.geometry(own, own - opposite)
+
+    def _steady(self, geometry: Geometry, last_level: np.ndarray, u: np.ndarray) -> None:
+        """Keep the levels that only rounding has changed, or the rounds would never rest."""
+        contacts, change = self._contacts, abs(geometry.level - last_level)
+        for c, obstacle in contacts.obstacles.items():
+            k = np.flatnonzero((change[:, c] > 0) & (change[:, c] < SHAKE * contacts.width))
+            if len(k):
+                points = contacts.points[k] + u[self._part][k]
+                k = k[change[k, c] <= obstacle.rounding(points, SHAKE * contacts.width[k])]
+                geometry.level[k, c] = last_level[k, c]
 
     def _springs(self, v: np.ndarray) -> Springs:
         springs = Springs(v)

@@ -80,7 +80,7 @@ def test_a_sliding_steel_block_comes_to_rest_far_from_its_start():
 
 def test_a_large_spheres_rounding_does_not_keep_thin_cells_from_rest():
     def pressed(domain, is_sphere):
-        u, radius = displacement(domain), 5e3
+        u, radius = displacement(domain), 5e4
 
         def same_circle(x):  # without a difference of large numbers
             return (x[0] ** 2 + x[1] ** 2) / (2 * radius) - x[1]
@@ -92,7 +92,7 @@ def test_a_large_spheres_rounding_does_not_keep_thin_cells_from_rest():
         return Problem(u, stored_energy(u, 2e5) * domain.dx, roller, base, outputs=outputs)
 
     def graded(s):
-        return np.column_stack([20 * s[:, 0] - 10, -3 * (1 - s[:, 1]) ** 3])
+        return np.column_stack([20 * s[:, 0] - 10, -3 * (1 - s[:, 1]) ** 4])
 
     with mesh_of("quadrilateral", [Block("body", (40, 24), graded)]) as mesh:
         sphere, exact = (minimize(pressed, mesh, 0, {"is_sphere": s}) for s in (True, False))
