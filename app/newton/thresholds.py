@@ -28,7 +28,7 @@ BLIND_SHARE_OF_TOL = 0.01  # the same while its rate is unknown
 
 MOST_SHORTENINGS = 10  # by then the step is up to 1e7 times shorter, and ω is the better cure
 SHORTENING = 0.2, 0.7  # the cubic fit is trusted within these factors
-BOTTOM = -0.5, 0.3  # the slope of F at a shortened step's end, over its descent at the start
+BOTTOM = -0.7, 0.3  # the slope of F at a shortened step's end, over its descent at the start
 MOST_SEARCHES = 5  # for such a length; each costs a fair part of a Newton step
 MUCH_SHORTENED = 0.5  # a step shorter than this calls for a bend, or a larger ω
 SHARE_OF_EXACT_OMEGA = 1 / 30  # a too long step is cheap to shorten; a too short one is wasted

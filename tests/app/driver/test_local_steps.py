@@ -94,15 +94,17 @@ def with_and_without_local_steps():
         result = minimize("fracture", **arguments, callback=trials.append)
     for a, b in pairwise(trial for trial in trials if trial.accepted):
         assert b.iteration == 1 or b.energy <= a.energy + 1e-15
-    return [[r.levels[-1].local_steps, r.inner_iterations, r.energy] for r in (result, without)]
+    return [
+        [r.levels[-1].local_steps, r.accepted + r.declined, r.energy] for r in (result, without)
+    ]
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_local_steps_speed_up_a_crack_and_keep_the_answer(ranks):
-    (count, iterations, energy), (none, without, expected) = on_ranks(
+def test_local_steps_save_steps_of_a_crack_and_keep_the_answer(ranks):
+    (count, steps, energy), (none, without, expected) = on_ranks(
         ranks, with_and_without_local_steps
     )
-    assert none == 0 < count and iterations < 0.95 * without
+    assert none == 0 < count and steps < 0.9 * without
     assert energy == pytest.approx(expected, rel=1e-10)
 
 
