@@ -11,7 +11,7 @@ from meshes.runtime.jit import explained
 from meshes.values import entries
 from meshes.watch import Watch
 
-SAMPLES = 8
+SAMPLES, MARGIN = 16, 4  # one node whose rounding is underrated would keep all from rest
 
 
 class Obstacle:
@@ -39,11 +39,11 @@ class Obstacle:
         return self._value()[:, 0]
 
     def rounding(self, points: np.ndarray, ways: np.ndarray) -> np.ndarray:
-        """Of the gap: twice its scatter about a plane, within ways that show no curvature."""
+        """Of the gap: its scatter about a plane, within ways that show no curvature."""
         moves = np.random.default_rng(0).random((SAMPLES, 1, self._dim)) * ways[:, None]
         gaps, normals, _ = self.near((points + moves).reshape(-1, self._dim))
         rises = np.vecdot(normals.reshape(moves.shape), moves)
-        return 2 * np.ptp(gaps.reshape(rises.shape) - rises, axis=0)
+        return MARGIN * np.ptp(gaps.reshape(rises.shape) - rises, axis=0)
 
     def near(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The gap, the normal and the curvature. The function is scaled to a unit slope, so that

@@ -45,15 +45,17 @@ def _prolongation(graph: Graph, rule: Rule) -> Prolongation | None:
     """None if no node has a neighbour, or a solid is down to the few nodes that carry each stiff
     part's rigid motions."""
     comm, owned, total = graph.nodes.comm, graph.nodes.owned, graph.nodes.starts[-1]
-    for strength, attempt in ((rule.strength, rule), (0.0, Rule(rule.axes, rule.parents))):
-        is_coarse, strong = split(graph, strength)
+    for attempt in rule.ever_looser():
+        is_coarse, strong = split(graph, attempt.strength)
         parents, weights = weigh(graph, is_coarse, strong, attempt)
         is_twin = is_coarse[:owned]
         starts = offsets(comm, int(is_twin.sum()))
         if 0 < starts[-1] <= MOST_KEPT * total:
             break
-        if starts[-1] == 0 or strength == 0 or (rule.is_exact and not rule.uses_weak):
+        if starts[-1] == 0:
             return None
+    else:
+        return None
     numbers = graph.halo.extended(starts[comm.rank] + is_twin.cumsum() - 1)
     numbers, is_parent = np.append(numbers, -1), np.zeros(len(numbers) + 1, bool)
     is_parent[parents] = True

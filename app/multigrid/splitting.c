@@ -5,8 +5,17 @@ static inline double lopsidedness(const double *sum) {
   return sqrt(sum[0] * sum[0] + sum[1] * sum[1] + sum[2] * sum[2]) / sum[3];
 }
 
+static inline bool lies_opposite(const double *points, long node, long other, const double *way) {
+  double along = 0, square = 0;
+  for (int c = 0; c < 3; c++) {
+    const double step = points[3 * other + c] - points[3 * node + c];
+    along += step * way[c], square += step * step;
+  }
+  return along < -0.7 * sqrt(square) * way[3];
+}
+
 /* Finds the closeness from which each node's neighbours are strong, and its rank: from 0 at a
-   corner to 3 inside, by how much its neighbours, or the strong ones, lie to one side. */
+   corner or at the end of a line of strong ones, to 3 inside, by how its neighbours lie to one side. */
 void survey(int n, const int *starts, const int *neighbours, const double *closeness,
             const double *points, double strength, double *strong, int *ranks) {
   for (long node = 0; node < n; node++) {
@@ -20,9 +29,11 @@ void survey(int n, const int *starts, const int *neighbours, const double *close
       const double is_strong = closeness[e] >= strong[node];
       for (int c = 0; c < 4; c++) all[c] += step[c], of_strong[c] += is_strong * step[c];
     }
-    /* Few strong neighbours are lopsided by chance, so only the end of a line counts. */
-    const double lopsided = fmax(lopsidedness(all), 0.4 * (lopsidedness(of_strong) > 0.9));
-    ranks[node] = 3 - (lopsided > 0.3) - (lopsided > 0.58) - (lopsided > 0.78);
+    /* Few strong neighbours are lopsided by chance or by grading, so only the end of a line counts. */
+    bool is_end = lopsidedness(of_strong) > 0.9;
+    if (is_end) EACH_EDGE(node, e) is_end &= !lies_opposite(points, node, neighbours[e], of_strong);
+    const double lopsided = lopsidedness(all);
+    ranks[node] = is_end ? 0 : 3 - (lopsided > 0.3) - (lopsided > 0.58) - (lopsided > 0.78);
   }
 }
 

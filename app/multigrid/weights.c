@@ -103,12 +103,12 @@ static void list_coarse(int size, const int *starts, const int *neighbours, cons
 
 /* Finds each node's parents, as fine nodes, and their weights, which start at -1 and 0. A parent is
    reached by edges of the `least` closeness. A node becomes coarse itself if its weights' absolute
-   sum would exceed `largest_sum`, or their defect `largest_defect`.
+   sum would exceed `largest_sum`, their defect `largest_defect`, or their minimum `largest_strain`.
    `priors` has a zero for each of the `size` nodes, and `work` room for twice these and all edges. */
 void weigh(int n, const int *starts, const int *neighbours, const double *closeness,
            const double *points, int size, const double *strong, const double *least, double slack,
-           double negligible, double largest_sum, double largest_defect, bool *is_coarse,
-           double *priors, int *work, int *parents, double *weights) {
+           double negligible, double largest_sum, double largest_defect, double largest_strain,
+           bool *is_coarse, double *priors, int *work, int *parents, double *weights) {
   int *found = work, *ends = found + size + 1, *edges = ends + size + 1;
   list_coarse(size, starts, neighbours, closeness, least, is_coarse, ends, edges);
 #define EACH_COARSE(node, k) for (long k = ends[node]; k < ends[node + 1]; k++)
@@ -141,7 +141,8 @@ void weigh(int n, const int *starts, const int *neighbours, const double *closen
       const long own = batch.nodes[lane];
       double sum = 0;
       EACH_CANDIDATE(j) sum += fabs(batch.weight[j][lane]);
-      is_coarse[own] = !(0 < sum && sum <= largest_sum && batch.defect[lane] <= largest_defect);
+      is_coarse[own] = !(0 < sum && sum <= largest_sum && batch.defect[lane] <= largest_defect &&
+                         batch.minimum[lane] <= largest_strain);
       long place = own * PARENTS;
       if (!is_coarse[own]) EACH_CANDIDATE(j) if (batch.prior[j][lane] > 0)
         parents[place] = batch.candidates[lane][j], weights[place++] = batch.weight[j][lane];

@@ -1,5 +1,6 @@
 """Interpolates each node from coarse nodes that are at most two edges away."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -10,6 +11,7 @@ from app.multigrid.graph import Graph
 from app.native import kernels
 
 EXACT = 1e-6  # a defect; with more, the cycle would mistake a free body's turn for a soft mode
+STRAIN = 50.0  # on a mesh without stretched cells it is seldom above 10
 NEGLIGIBLE = 0.03  # a parent is dropped if the least-squares minimum rises by less than this share
 
 
@@ -25,6 +27,7 @@ class Rule:
     slack: float = 1.0  # the squared defect that is as bad as a doubling of the weights' squares
     largest_defect: float = inf
     largest_sum: float = inf  # of the absolute weights, which exceeds one in an extrapolation
+    largest_strain: float = inf  # Σ w²/prior, which is large if a node leans on weak neighbours
     uses_weak: bool = True  # whether a parent may be reached by weak couplings
     # Of the largest closeness. So a strong neighbour is at most 1.9 times as far as the nearest. On
     # a grid that takes in a cube's diagonal, and leaves out the next node but one.
@@ -35,8 +38,8 @@ class Rule:
         """What may be a solid needs linear functions, as these are its rigid motions. Any other
         node may lie off its parents' plane, as it must on a curved surface."""
         if 1 < cell_dim == dim <= block_size:
-            return Rule(dim, dim + 1, 1e-12, EXACT, 1.5)
-        return Rule(dim, dim + 1, 0.02, 0.3, 1.5)
+            return Rule(dim, dim + 1, 1e-12, EXACT, 1.5, STRAIN)
+        return Rule(dim, dim + 1, 0.02, 0.3, 1.5, STRAIN)
 
     @staticmethod
     def guided(dim: int) -> "Rule":
@@ -48,6 +51,14 @@ class Rule:
     def by_closeness() -> "Rule":
         """Where a coefficient jumps, smooth errors are not linear, and only the matrix knows."""
         return Rule(0, 4, uses_weak=False)
+
+    def ever_looser(self) -> Iterator["Rule"]:
+        """Itself, and what to try if it keeps too many nodes. A guided solid must stay exact."""
+        yield self
+        if self.largest_strain < inf:
+            yield replace(self, largest_strain=inf)
+        if self.uses_weak or not self.is_exact:
+            yield Rule(self.axes, self.parents, strength=0.0)
 
     @property
     def is_exact(self) -> bool:
@@ -61,7 +72,7 @@ def weigh(
     shape, size = (graph.nodes.owned, rule.parents), graph.nodes.size
     parents, weights = np.full(shape, -1, np.int32), np.zeros(shape)
     thresholds = strong, np.zeros(size) if rule.uses_weak else strong
-    limits = rule.slack, NEGLIGIBLE, rule.largest_sum, rule.largest_defect**2
+    limits = rule.slack, NEGLIGIBLE, rule.largest_sum, rule.largest_defect**2, rule.largest_strain
     work = is_coarse, np.zeros(size), np.empty(2 * size + len(graph.neighbours) + 3, np.int32)
     library = kernels(__file__, 1 + rule.axes, LANES_HEADER, PARENTS=rule.parents)
     library.weigh(*graph.arrays, size, *thresholds, *limits, *work, parents, weights)
