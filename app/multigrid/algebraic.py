@@ -16,7 +16,9 @@ from app.multigrid.truncated import TruncatedMatrix
 from app.multigrid.weights import Rule, weigh
 from meshes.runtime.exchange import offsets
 
-MOST_KEPT = 0.7  # of a level's nodes; beyond it we give up accuracy, so that the cost stays linear
+# Of a level's nodes. Beyond these we give up accuracy, so that the cost stays linear.
+MOST_KEPT = 0.8
+MEAN_KEPT = 0.7  # over all levels so far
 NODES_PER_RANK = 400  # with fewer, messages cost more than the work that they share
 
 
@@ -25,9 +27,11 @@ def coarsenings(
 ) -> Iterator[tuple[Coarsening, Nodes, BlockMatrix | None]]:
     """Ever coarser levels, by the nodes' distances or by a scalar matrix, with its Galerkin
     products. Collective."""
+    finest = nodes.pattern.total
     for depth in count():
+        most = min(MOST_KEPT * nodes.pattern.total, MEAN_KEPT ** (depth + 1) * finest)
         graph = Graph.of(nodes.pattern, nodes.locate(), None if guide is None else guide.values)
-        prolongation = _prolongation(graph, rule)
+        prolongation = _prolongation(graph, rule, most)
         graph.destroy()
         if prolongation is None:
             return
@@ -41,16 +45,16 @@ def coarsenings(
         yield step, nodes, guide
 
 
-def _prolongation(graph: Graph, rule: Rule) -> Prolongation | None:
+def _prolongation(graph: Graph, rule: Rule, most: float) -> Prolongation | None:
     """None if no node has a neighbour, or a solid is down to the few nodes that carry each stiff
     part's rigid motions."""
-    comm, owned, total = graph.nodes.comm, graph.nodes.owned, graph.nodes.starts[-1]
+    comm, owned = graph.nodes.comm, graph.nodes.owned
     for attempt in rule.ever_looser():
         is_coarse, strong = split(graph, attempt.strength)
         parents, weights = weigh(graph, is_coarse, strong, attempt)
         is_twin = is_coarse[:owned]
         starts = offsets(comm, int(is_twin.sum()))
-        if 0 < starts[-1] <= MOST_KEPT * total:
+        if 0 < starts[-1] <= most:
             break
         if starts[-1] == 0:
             return None

@@ -70,7 +70,7 @@ def levels_of_solids():
 def test_a_solids_levels_hold_its_rigid_motions_and_stay_small(ranks):
     for error, sizes, complexity in on_ranks(ranks, levels_of_solids):
         assert error < 1e-4 and complexity < 3
-        assert all(coarse <= 0.7 * fine for fine, coarse in zip(sizes, sizes[1:], strict=False))
+        assert all(size <= 0.7**depth * sizes[0] for depth, size in enumerate(sizes))
 
 
 def test_no_node_is_interpolated_across_a_slot():
