@@ -1,4 +1,4 @@
-"""Gmsh's .msh files, in formats 2 and 4.1, text or binary."""
+"""Gmsh's .msh files, in formats 2, 4.1 and 4.2, text or binary."""
 
 import re
 from collections.abc import Callable
@@ -36,6 +36,8 @@ def _read_sections(path: Path) -> tuple[Format, dict[str, memoryview]]:
             form = Format.parse(bytes(body))
         elif name == "PartitionedEntities":
             raise InputError("the mesh is partitioned; save it without partitions")
+        elif name == "Polytopes":  # they are not among the $Elements, so they would leave holes
+            raise InputError("polygons and polyhedra are not supported; mesh without them")
         elif name in sections:
             raise InputError(f"there are several ${name} sections; save the mesh again with Gmsh")
         elif name in MESH_SECTIONS:

@@ -1,4 +1,4 @@
-"""Nodes and elements in Gmsh's format 4.1, where physical groups are made of CAD entities."""
+"""Nodes and elements in Gmsh's formats 4.1 and 4.2, whose physical groups are of CAD entities."""
 
 import numpy as np
 
@@ -23,6 +23,8 @@ def read_entities(body: memoryview, form: Format) -> Entities:
             entities[dim, entity] = sorted({abs(n) for n in physical})  # the sign is an orientation
             if dim:
                 numbers.ints(numbers.size())  # bounding entities
+                if form.version == "4.2":
+                    numbers.ints(2 * numbers.size())  # embedded entities, with their dimensions
     numbers.finish()
     return entities
 

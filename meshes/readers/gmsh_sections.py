@@ -41,12 +41,12 @@ class Format:
         version, size_bytes = line[1].decode(), int(line[3])
         if version in ("2", "2.0", "2.1"):  # they differ from 2.2 in tags that we do not use
             version = "2.2"
-        if version not in ("2.2", "4.1"):
+        if version not in ("2.2", "4.1", "4.2"):
             raise InputError(f"Gmsh format {version} is not supported; {CURE}")
         if line[2] == b"0":
             return cls(version, None, size_bytes)
         byte_order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(line[4][:4])
-        if byte_order is None or size_bytes not in ((4, 8) if version == "4.1" else (8,)):
+        if byte_order is None or size_bytes not in ((8,) if version == "2.2" else (4, 8)):
             raise InputError("$MeshFormat of this binary file is damaged")
         return cls(version, byte_order, size_bytes)
 

@@ -30,7 +30,7 @@ FORMER_LABEL_NAME = re.compile(
 FALSE_HINT = re.compile(r"tage|tagon|stagn|stagg|ozone", re.IGNORECASE)
 GMSH_NAMES = ("gmsh:physical", "CellEntityIds")
 BOOKKEEPING_NAME = re.compile(
-    r"^vtk|geometrical|dim_tags|partition|ghost|global|original|rank|^proc", re.IGNORECASE
+    r"^vtk|geometrical|gmsh:dim|dim_tags|partition|ghost|global|original|rank|^proc", re.IGNORECASE
 )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import basix
 import numpy as np
@@ -76,7 +77,7 @@ def gmsh_bytes(sample, version="4.1", byte_order=None, parametric=False, number=
 
     marker = record(("i4", [1])) if byte_order else b""
     names = "".join(f'{dim} {n} "{name}"\n' for (dim, n), name in sample.names.items())
-    write = _gmsh2_sections if version == "2.2" else _gmsh4_sections
+    write = _gmsh2_sections if version == "2.2" else partial(_gmsh4_sections, version)
     sections = {
         "MeshFormat": f"{version} {int(bool(byte_order))} 8\n".encode() + marker,
         "PhysicalNames": f"{len(sample.names)}\n{names}".encode(),
@@ -109,7 +110,7 @@ def _gmsh2_sections(sample, record, binary, parametric, number):
     }
 
 
-def _gmsh4_sections(sample, record, binary, parametric, number):
+def _gmsh4_sections(version, sample, record, binary, parametric, number):
     blocks = sorted(sample.blocks, key=lambda block: GMSH_TYPES[block[0]][1])
     dims = [GMSH_TYPES[block[0]][1] for block in blocks]
     total = sum(len(rows) for _, rows, _ in blocks)
@@ -120,7 +121,8 @@ def _gmsh4_sections(sample, record, binary, parametric, number):
         code, dim = GMSH_TYPES[cell_type]
         box, boundary = ("f8", [0] * (6 if dim else 3)), ("u8", [0] if dim else [])
         groups = ("u8", [len(physicals)]), ("i4", physicals)
-        entities += record(("i4", [entity]), box, *groups, boundary)
+        embedded = [("u8", [dim - 1]), ("i4", [0, 1] * (dim - 1))] * (version == "4.2" and dim > 0)
+        entities += record(("i4", [entity]), box, *groups, boundary, *embedded)
         elements += record(("i4", [dim, entity, code]), ("u8", [len(rows)]))
         elements += b"".join(record(("u8", [next(serials), *map(number, row)])) for row in rows)
     numbers = [number(i) for i in range(len(sample.points))]

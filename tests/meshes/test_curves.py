@@ -138,10 +138,12 @@ def test_files_that_gmsh_writes(tmp_path, cell, is_incomplete):
         (kind,) = gmsh.model.mesh.getElementTypes(dim)
         points, weights = gmsh.model.mesh.getIntegrationPoints(kind, "Gauss8")
         sizes = gmsh.model.mesh.getJacobians(kind, points)[1].reshape(-1, len(weights))
+        # Gmsh 5 drops the middle nodes of these cells from a Medit file.
+        has_medit = cell != "hexahedron" and not (cell == "quadrilateral" and is_incomplete)
         for version, is_binary in ((2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1)):
             gmsh.option.setNumber("Mesh.MshFileVersion", version)
             gmsh.option.setNumber("Mesh.Binary", is_binary)
-            for suffix in ("msh", "vtk", "inp", "mesh"):
+            for suffix in ("msh", "vtk", "inp", *["mesh"] * has_medit):
                 gmsh.write(str(tmp_path / f"{version}-{is_binary}.{suffix}"))
     finally:
         gmsh.finalize()

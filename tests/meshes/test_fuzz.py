@@ -30,7 +30,7 @@ SEEDS = {
     "binary2.msh": gmsh_bytes(rectangle(), "2.2", "<"),
     "binary4.msh": gmsh_bytes(rectangle(), "4.1", "<"),
     "parametric2.msh": gmsh_bytes(brick(), "2.2", ">", parametric=True),
-    "parametric4.msh": gmsh_bytes(brick(), "4.1", parametric=True),
+    "parametric4.msh": gmsh_bytes(brick(), "4.2", parametric=True),
     "plate.inp": ABAQUS.encode(),
     "plate.mesh": MEDIT.encode(),
     "plate.xdmf": XDMF.encode(),

@@ -1,3 +1,5 @@
+from itertools import product
+
 import pytest
 
 from meshes.readers import read_mesh
@@ -17,7 +19,7 @@ def read(tmp_path):
     return lambda data: read_mesh(write(tmp_path / "mesh.msh", data))
 
 
-@pytest.fixture(params=[(v, order) for v in ("2.2", "4.1") for order in (None, "<", ">")], ids=str)
+@pytest.fixture(params=product(("2.2", "4.1", "4.2"), (None, "<", ">")), ids=str)
 def encode(request):
     return lambda sample, **options: gmsh_bytes(sample, *request.param, **options)
 
@@ -76,6 +78,7 @@ def test_accents_in_names(read, encoding):
         (b"2.2 0 8", b"4 0 8", "format 4 is not supported"),
         (b"$MeshFormat", b"$NOD", "format 1 is not supported"),
         (b"$Nodes", b"$PartitionedEntities\n$EndPartitionedEntities\n$Nodes", "partitioned"),
+        (b"$Nodes", b"$Polytopes\n$EndPolytopes\n$Nodes", "polygons and polyhedra"),
         (b"$Nodes\n6", b"$Nodes\n7", r"in \$Nodes, there are 6 entries, not 7"),
         (b"\n2 1 0 0", b"\n2 1,5 0 0", "'1,5'"),
         (b"\n2 1 0 0", b"\n1 1 0 0", "node 1 is defined twice"),
@@ -94,3 +97,30 @@ def test_a_surface_that_was_not_saved_is_pointed_out(read):
     mesh = read(gmsh_bytes(sample))
     assert mesh.cell_type == "interval"
     assert "physical group" in mesh.notices[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_binary", [0, 1])
+def test_what_the_installed_gmsh_writes_by_default(tmp_path, is_binary):
+    gmsh = pytest.importorskip("gmsh")
+    gmsh.initialize(interruptible=False)
+    try:
+        model = gmsh.model
+        box, crack = (
+            model.occ.addBox(0, 0, 0, 2, 1, 1),
+            model.occ.addRectangle(1, 0.2, 0.5, 0.5, 0.5),
+        )
+        probe = model.occ.addPoint(0.5, 0.5, 0.5)
+        model.occ.synchronize()
+        for dim, entity, name in ((0, probe, "probe"), (2, crack, "crack"), (3, box, "box")):
+            model.addPhysicalGroup(dim, [entity], dim + 1, name)
+            if dim < 3:
+                model.mesh.embed(dim, [entity], 3, box)
+        model.mesh.generate(3)
+        model.mesh.createEdges()
+        gmsh.option.setNumber("Mesh.Binary", is_binary)
+        gmsh.write(str(tmp_path / "mesh.msh"))
+    finally:
+        gmsh.finalize()
+    expected = {(0, "probe", 1): 1, (2, "crack", 3): 0.25, (3, "box", 4): 2}
+    assert tag_measures(read_mesh(tmp_path / "mesh.msh")) == pytest.approx(expected)

@@ -47,7 +47,7 @@ def test_a_file_cut_short_is_refused_quietly(tmp_path, capfd, suffix, options):
         ({"material": [4.0, 5.0]}, {4, 5}, 0),
         ({"pressure": [4.0, 5.0]}, set(), 0),
         ({"vtkGhostType": [0, 1]}, set(), 0),
-        ({"gmsh:geometrical": [1, 2], "gmsh:physical": [0, 3]}, {3}, 0),
+        ({"gmsh:geometrical": [1, 2], "gmsh:dim": [2, 2], "gmsh:physical": [0, 3]}, {3}, 0),
         ({"steps": [1, 2], "region": [0, 3]}, {0, 3}, 1),
         ({"voltage": [0.0, 0.0], "tags": [1, 2]}, {1, 2}, 0),
         ({"percentage": [10.0, 20.0]}, set(), 0),
