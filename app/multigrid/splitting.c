@@ -29,10 +29,11 @@ void survey(int n, const int *starts, const int *neighbours, const double *close
       const double is_strong = closeness[e] >= strong[node];
       for (int c = 0; c < 4; c++) all[c] += step[c], of_strong[c] += is_strong * step[c];
     }
-    /* Few strong neighbours are lopsided by chance or by grading, so only the end of a line counts. */
+    /* Few strong neighbours are lopsided by chance, so only an extreme counts, as on the rim of a
+       stiff part. It is the end of a line if nothing lies beyond. */
     bool is_end = lopsidedness(of_strong) > 0.9;
+    const double lopsided = fmax(lopsidedness(all), 0.4 * is_end);
     if (is_end) EACH_EDGE(node, e) is_end &= !lies_opposite(points, node, neighbours[e], of_strong);
-    const double lopsided = lopsidedness(all);
     ranks[node] = is_end ? 0 : 3 - (lopsided > 0.3) - (lopsided > 0.58) - (lopsided > 0.78);
   }
 }
