@@ -84,6 +84,15 @@ def test_mistake_is_named_before_the_solve(message):
         Solver(problem, mesh)
 
 
+def test_a_string_is_told_of_bounds():
+    def problem(domain):
+        u = displacement(domain)
+        return Problem(u, u**2 * domain.dx, Contact(domain.ds, lambda x: x[0]))
+
+    with pytest.raises(InputError, match="a curve or a surface; on those, an obstacle is a Box"):
+        Solver(problem, Grid((0.0,), (1.0,), 4))
+
+
 def test_a_node_between_obstacles_that_overlap_is_no_solution():
     def problem(domain):
         walls = Plane((0, 0.1), (0, 1)), Plane((0, 0.05), (0, -1))
