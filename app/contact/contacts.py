@@ -11,7 +11,7 @@ from dolfinx import fem
 from scipy.sparse import coo_array
 
 from app.contact.bodies import bodies_of
-from app.contact.mortar import APART, Mortar, Pairing
+from app.contact.mortar import Mortar, Pairing
 from app.contact.obstacle import Obstacle
 from app.contact.passage import passes_through
 from app.discrete.nodal import NodalTerms
@@ -195,7 +195,6 @@ class Contacts:
         fixed = space.halo.extended(self._terms.sum.fixed)[:, : self.dim]
         mortars = {c: p.mortar(np.asarray(sides) > 1, fixed) for c, p in pairings.items()}
         for c, pairing in pairings.items():
-            self._check_depth(mortars[c])
             nodes = np.flatnonzero(self.sites[c].inside[:, 0] & ~pairing.is_covered[: space.owned])
             self.record[nodes, c, GAP] = pairing.distances(nodes)
         return mortars, [p.is_opposite[: space.owned] for p in pairings.values()]
@@ -209,20 +208,6 @@ class Contacts:
                 x = self.space.points[nodes]
                 handles += [*nodes[x.argmin(axis=0)], *nodes[x.argmax(axis=0)]]
         return np.array(handles, int)
-
-    def _check_depth(self, mortar: Mortar) -> None:
-        """Sides that lie back to back look like a fit with a huge interference."""
-        space, comm = self.space, self.space.comm
-        bodies, deepest = self.bodies, (0.0,)
-        if len(mortar.nodes):
-            node = mortar.nodes[k := mortar.gap.argmin()]
-            deepest = mortar.gap[k], bodies[node], *mortar.normal[k], *space.points[node]
-        gap, *place = min(comm.allgather(deepest))
-        if gap < 0:
-            normal, point = np.reshape(place[1:], (2, -1))
-            depths = (space.points[bodies == place[0]] - point) @ normal
-            if -gap > reduce(comm, depths.max(initial=0), op=MPI.MAX)[0] / 2:
-                raise InputError(f"{APART}: they overlap by {-gap:.3g}, over half of the body")
 
     def _check_other_terms(self) -> None:
         terms, part = self._terms.sum, np.s_[self.nodes, : self.dim]

@@ -14,9 +14,11 @@ from scipy.sparse import coo_array, csr_array
 from scipy.spatial import KDTree
 
 from app.assembly.space import NodalSpace
+from app.contact.layers import back_to_back, in_sight
 from app.contact.overlap import overlaps, whole
 from app.contact.surface import Surface
 from app.linear.numbering import distinct
+from meshes.readers.geometry import place
 from meshes.runtime.errors import InputError
 from meshes.runtime.exchange import Route
 
@@ -48,7 +50,13 @@ class Pairing:
         self._theirs = theirs.gathered(space.comm, space.nodes.to_global(theirs.nodes))
         if not len(self._theirs.nodes):
             raise InputError("the region given to Contact with against= is empty")
-        self._pairs = overlaps(self._ours, self._theirs)
+        sides = self._ours, self._theirs
+        self._pairs = in_sight(*sides, overlaps(*sides))
+        if (point := back_to_back(*sides, self._pairs, space.mesh)) is not None:
+            raise InputError(
+                f"{APART} near {place(point[: space.mesh.geometry.dim])}, but lie back to back; "
+                "give each pair of faces that can touch a Contact of its own"
+            )
         self._whole = whole(self._ours)
         self._own = np.zeros_like(self._whole)
         np.add.at(self._own, self._pairs.first, self._pairs.own)
@@ -95,7 +103,8 @@ class Pairing:
         if not anywhere(~is_shared):
             return (
                 "the side on= of Contact shares all its nodes with another side; a pair is named "
-                'once, and several opposite tags go into one measure, as in ds(("left", "right"))'
+                'once, and several opposite tags go into one measure, as in ds(("left", "right")); '
+                "the two faces of a crack need a tag each"
             )
         if not anywhere(is_free):
             return (

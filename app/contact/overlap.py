@@ -1,6 +1,7 @@
 """Finds which facets of two surfaces lie opposite each other, and integrates over the overlaps."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from math import ceil, log
 
@@ -26,23 +27,30 @@ class Overlaps:
     own: np.ndarray  # ∫ φᵢ φⱼ
     mixed: np.ndarray  # ∫ φᵢ ψⱼ
 
+    @cached_property
+    def areas(self) -> np.ndarray:
+        return self.own.sum(axis=(1, 2))
+
+    def only(self, is_kept: np.ndarray) -> "Overlaps":
+        return Overlaps(*(a[is_kept] for a in (self.first, self.second, self.own, self.mixed)))
+
 
 def overlaps(ours: Surface, theirs: Surface) -> Overlaps:
     """As seen along our normals, however far apart the surfaces are."""
     first, second = _candidates(ours, theirs)
-    found = _integrated(ours, theirs, first, second)
-    is_real = found.own.sum(axis=(1, 2)) > NEGLIGIBLE * whole(ours).sum(axis=(1, 2))[first]
-    return Overlaps(*(array[is_real] for array in vars(found).values()))
+    found = integrated(ours, theirs, first, second)
+    return found.only(found.areas > NEGLIGIBLE * whole(ours).sum(axis=(1, 2))[first])
 
 
 def whole(surface: Surface) -> np.ndarray:
     """∫ φᵢ φⱼ over each facet."""
     facets = np.arange(len(surface.nodes))
-    return _integrated(surface, surface, facets, facets).own
+    return integrated(surface, surface, facets, facets).own
 
 
 def _candidates(ours: Surface, theirs: Surface) -> tuple[np.ndarray, np.ndarray]:
-    """The facets around the place where each of our normals meets their surface."""
+    """The facets around the place where each of our normals meets their surface, and around our
+    facet itself, as the nearest centre may be that of a finer layer further off."""
     centres, tree = ours.centres, KDTree(theirs.centres)
     hits, slant = centres, np.ones(len(centres))
     for _ in range(2):
@@ -58,7 +66,10 @@ def _candidates(ours: Surface, theirs: Surface) -> tuple[np.ndarray, np.ndarray]
         found = np.fromiter(chain.from_iterable(lists), np.int64)
         return np.stack([np.repeat(np.arange(len(points)), list(map(len, lists))), found])
 
-    reach, their_reach = ours.radii / slant, theirs.radii
+    is_off = np.linalg.norm(hits - centres, axis=1) > 0.1 * ours.radii
+    facets = np.concatenate([np.arange(len(hits)), np.flatnonzero(is_off)])
+    hits = np.vstack([hits, centres[is_off]])
+    reach, their_reach = (ours.radii / slant)[facets], theirs.radii
     larger, smaller = within(tree, hits, reach), within(KDTree(hits), tree.data, their_reach)[::-1]
     first, second = np.hstack(
         [
@@ -68,11 +79,12 @@ def _candidates(ours: Surface, theirs: Surface) -> tuple[np.ndarray, np.ndarray]
     )
     distances = np.linalg.norm(hits[first] - tree.data[second], axis=1)
     is_near = distances <= 1.1 * (reach[first] + their_reach[second])
-    is_facing = np.vecdot(ours.outward[first], theirs.outward[second]) < -FACING
-    return first[is_near & is_facing], second[is_near & is_facing]
+    is_facing = np.vecdot(ours.outward[facets[first]], theirs.outward[second]) < -FACING
+    keys = facets[first] * len(their_reach) + second
+    return np.divmod(np.unique(keys[is_near & is_facing]), len(their_reach))
 
 
-def _integrated(ours: Surface, theirs: Surface, first: np.ndarray, second: np.ndarray) -> Overlaps:
+def integrated(ours: Surface, theirs: Surface, first: np.ndarray, second: np.ndarray) -> Overlaps:
     corners, others = _quadrilaterals(ours), _quadrilaterals(theirs)
     along = corners[:, 1] - corners[:, 0]
     across = np.cross(ours.outward, along)

@@ -20,6 +20,7 @@ class Surface:
     nodes: np.ndarray  # (facets, their nodes)
     points: np.ndarray  # (facets, their nodes, 3)
     outward: np.ndarray  # (facets, 3): the unit normal of the straight facet
+    depths: np.ndarray  # of the centre of each facet's cell
 
     @staticmethod
     def of(measure: ufl.Measure, space: NodalSpace, x: np.ndarray) -> "Surface":
@@ -36,8 +37,9 @@ class Surface:
         ends = x[nodes[:, : corners.shape[1]]]
         normals = _normals(facet, 1, ends, node_places(facet, 1).mean(axis=0)[None])[:, 0]
         away = ends.mean(axis=1) - x[space.cell_nodes[entities[:, 0]]].mean(axis=1)
-        outward = normals * np.sign(np.vecdot(normals, away))[:, None]
-        return Surface(facet, degree, nodes, x[nodes], outward)
+        depths = np.vecdot(normals, away)
+        outward = normals * np.sign(depths)[:, None]
+        return Surface(facet, degree, nodes, x[nodes], outward, abs(depths))
 
     @property
     def corners(self) -> np.ndarray:
@@ -59,8 +61,8 @@ class Surface:
 
     def gathered(self, comm: MPI.Comm, numbers: np.ndarray) -> "Surface":
         """The facets of all ranks, with these numbers for this rank's nodes. Collective."""
-        arrays = (np.concatenate(comm.allgather(a)) for a in (numbers, self.points, self.outward))
-        return Surface(self.cell, self.degree, *arrays)
+        arrays = numbers, self.points, self.outward, self.depths
+        return Surface(self.cell, self.degree, *(np.concatenate(comm.allgather(a)) for a in arrays))
 
 
 def _normals(cell: str, degree: int, points: np.ndarray, places: np.ndarray) -> np.ndarray:
