@@ -130,7 +130,10 @@ class Engine:
         problem, steps = self.problem, self.problem.problem.steps
         assert steps is not None
         first_step = float(steps.times[1]), float(steps.times[1] - steps.times[0])
-        return Progress(problem.stack.read(), Table(self.outputs.names), first_step)
+        x = problem.stack.read()
+        if problem.contacts is not None:  # an earlier run may have ended elsewhere
+            problem.contacts.keep(np.nan_to_num(x))
+        return Progress(x, Table(self.outputs.names), first_step)
 
     def evolution(self, progress: Progress) -> Evolution:
         assert self.variables is not None

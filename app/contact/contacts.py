@@ -1,8 +1,9 @@
 """A problem's contacts on its nodes: their geometry, their data, and their last forces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from mpi4py import MPI
 
@@ -164,9 +165,9 @@ class Contacts:
             return False
         first, last = (self.points + w[self.nodes, : self.dim] for w in (self._last, u))
         passes = False
-        for c, shift in self._shifts_in_step(self._steps).items():
+        for c, obstacle in self.obstacles.items():
             k = self.can_touch[:, c]
-            passes |= passes_through(self.obstacles[c], first[k] + shift, last[k])
+            passes |= passes_through(partial(_near, obstacle, self._steps), first[k], last[k])
         return reduce(self.space.comm, passes)[0] > 0
 
     def require(self, holds: np.ndarray, complaint: str) -> None:
@@ -176,11 +177,9 @@ class Contacts:
         require(self.space, everywhere, complaint)
 
     def _shifts_in_step(self, steps: Steps) -> dict[int, np.ndarray]:
-        now, (t, dt) = {c: o.shift() for c, o in self.obstacles.items()}, steps.present
-        steps.move_to(max(t - dt, steps.times[0]), dt)
-        shifts = {c: now[c] - obstacle.shift() for c, obstacle in self.obstacles.items()}
-        steps.move_to(t, dt)
-        return shifts
+        now = {c: obstacle.shift() for c, obstacle in self.obstacles.items()}
+        with _within_step(steps, 0.0):
+            return {c: now[c] - obstacle.shift() for c, obstacle in self.obstacles.items()}
 
     def _mortars(self) -> tuple[dict[int, Mortar], list[np.ndarray]]:
         """And for each, which owned nodes are on the other side."""
@@ -235,3 +234,18 @@ class Contacts:
         is_inside = geometry.gap < -self.rounding - ROUNDING * abs(u).max(axis=1, keepdims=True)
         complaint = "the Dirichlet data force the body into the obstacle of Contact"
         self.require(~(is_rigid & is_held & is_inside).any(axis=1), complaint)
+
+
+@contextmanager
+def _within_step(steps: Steps, fraction: float) -> Iterator[None]:
+    t, dt = steps.present
+    steps.move_to(max(t - (1 - fraction) * dt, steps.times[0]), dt)
+    try:
+        yield
+    finally:
+        steps.move_to(t, dt)
+
+
+def _near(obstacle: Obstacle, steps: Steps, fraction: float, points: np.ndarray) -> tuple:
+    with _within_step(steps, fraction):
+        return obstacle.near(points)

@@ -53,7 +53,7 @@ def is_torn(guess: NodalPoint) -> bool:
 def mended(guess: NodalPoint) -> tuple[NodalPoint, int]:
     """For one that is torn; and the iterations that it took. Collective."""
     subproblems, last = guess.operators.subproblems, guess.operators.problem.guess_before_supports
-    opening, result = subproblems.opening, _lifted(last, guess, None, 0.0, trusted=inf)
+    opening, result = subproblems.opening, _lifted(last, guess, None, 0.0, is_guess=True)
     subproblems.opening = opening
     return result
 
@@ -63,20 +63,22 @@ def _lifted(
     projected: NodalPoint,
     prediction: np.ndarray | None,
     omega: float,
-    trusted: float = TRUSTED,
+    is_guess: bool = False,
 ) -> tuple[NodalPoint, int]:
     """The body's linear response to the move of its supports, and the iterations that it took.
 
-    To move them alone would distort the cells next to them, and may invert these.
+    To move them alone would distort the cells next to them, and may invert these. A guess is in no
+    balance, and an undamped step for its forces could leave its valley.
     """
     operators, count = projected.operators, 0
     problem, first = operators.problem, projected.x if prediction is None else prediction
     before, forces = problem.value_and_forces(last)
+    loads, trusted = (np.zeros_like(forces), inf) if is_guess else (forces, TRUSTED)
     for least in LIFT_OMEGAS:
         try:
             omega = max(omega, least and least * operators.stiffness(last)[0])
             operators.subproblems.opening = Opening(start=first)
-            for iterate in islice(operators.subproblem(last, forces, omega), LIFT_ITERATIONS):
+            for iterate in islice(operators.subproblem(last, loads, omega), LIFT_ITERATIONS):
                 count += 1 + iterate.dropped
                 if iterate.correction_norm <= LIFT_TOLERANCE * iterate.step_norm:
                     break

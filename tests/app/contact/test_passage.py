@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 
-from app import NotConverged, minimize
+from app import NotConverged, Solver, minimize
 from forms import Contact, Problem, Reaction, Sphere, Steps
 from meshes import Grid
 from tests.app.contact.solids import displacement, stored_energy
@@ -22,6 +22,8 @@ def pushed(domain, count, way, shape="ball", moves_wall=False):
     move = steps.t * ufl.as_vector(way)
     obstacle = Sphere((0, 1.1), 1) if shape == "ball" else blade
     g = Contact(domain.ds("ymax"), obstacle, shift=None if moves_wall else move)
+    if shape == "blade in time":
+        g = Contact(domain.ds("ymax"), lambda x: blade(x - move))
     ends = domain.dirichlet(u.function_space, -move if moves_wall else 0.0, ["xmin", "xmax"])
     outputs = {"force": Reaction("xmin", 1)}
     return Problem(u, stored_energy(u) * domain.dx, g, ends, steps=steps, outputs=outputs)
@@ -40,6 +42,7 @@ def forces(shape, moves_wall, depth):
         ("ball", False, 4.0, 3),
         ("ball", True, 3.0, 1),
         ("blade", False, 3.0, 1),
+        ("blade in time", False, 3.0, 1),
     ],
 )
 def test_one_step_ends_as_many_do(shape, moves_wall, depth, ranks):
@@ -57,3 +60,10 @@ def test_a_long_slide_is_one_step():
     result = minimize(pushed, WALL, 0, {"count": 1, "way": (6, -0.4)})
     assert len(result.steps) == 1
     assert result.outputs["force"] > 0
+
+
+def test_a_solver_that_starts_again_has_passed_nothing():
+    with Solver(pushed, WALL, 0, {"count": 16, "way": (0, -3)}) as solver:
+        first = solver.solve().outputs
+        solver.problem.u.x.array[:] = 0
+        assert solver.solve().outputs == pytest.approx(first, rel=1e-6)
