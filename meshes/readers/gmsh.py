@@ -37,7 +37,10 @@ def _read_sections(path: Path) -> tuple[Format, dict[str, memoryview]]:
         elif name == "PartitionedEntities":
             raise InputError("the mesh is partitioned; save it without partitions")
         elif name == "Polytopes":  # they are not among the $Elements, so they would leave holes
-            raise InputError("polygons and polyhedra are not supported; mesh without them")
+            raise InputError(
+                "polygons and polyhedra are not supported; mesh without them, "
+                "as Gmsh leaves holes for them in other formats"
+            )
         elif name in sections:
             raise InputError(f"there are several ${name} sections; save the mesh again with Gmsh")
         elif name in MESH_SECTIONS:

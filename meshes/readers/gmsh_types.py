@@ -17,6 +17,7 @@ NODE_COUNTS = {
     "prism": {6: 6, 13: 18, 90: 40, 91: 75, 18: 15},
     "pyramid": {7: 5, 14: 14, 118: 30, 119: 55, 19: 13},
 }
+REFUSED = {34: " (polygon)", 35: " (polyhedron)", 140: " (a joint of hexahedra and tetrahedra)"}
 
 
 def element_type(number: int) -> tuple[str, int]:
@@ -24,5 +25,5 @@ def element_type(number: int) -> tuple[str, int]:
     for shape, node_counts in NODE_COUNTS.items():
         if number in node_counts:
             return shape, node_counts[number]
-    name = {34: " (polygon)", 35: " (polyhedron)"}.get(number, "")
+    name = REFUSED.get(number, "")
     raise InputError(f"element type {number}{name} is not supported")

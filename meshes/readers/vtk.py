@@ -33,6 +33,7 @@ class Arrays:
     offsets: np.ndarray
     connectivity: np.ndarray
     cell_data: dict[str, np.ndarray]
+    global_ids: np.ndarray | None = None  # of the points
 
 
 def read_vtk(path: Path) -> Contents:
@@ -55,8 +56,12 @@ def read_vtk(path: Path) -> Contents:
 
     notices = []
     if data.startswith(b"<") and (count := header.count(b"<Piece")) > 1:
-        grid.connectivity = _joined(grid.points, grid.connectivity)
-        notices.append(f"The grid was saved in {count} parts. Points in one place are merged.")
+        grid.connectivity = _joined(grid)
+        if grid.global_ids is None:
+            notices.append(
+                f"The grid was saved in {count} parts. Points in one place are merged, "
+                "even across a crack or between two bodies."
+            )
     ghosts = grid.cell_data.get("vtkGhostType", np.empty(0))
     if ghosts.shape == grid.types.shape:
         grid.types = np.where(ghosts.astype(int) & HIDDEN_CELL, 0, grid.types)
@@ -124,7 +129,7 @@ def _read(reader: Any) -> Arrays:
         converter.AddInputData(grid)
         converter.Update()
         grid = converter.GetOutput()
-    cells, data = grid.GetCells(), grid.GetCellData()
+    cells, data, ids = grid.GetCells(), grid.GetCellData(), grid.GetPointData().GetGlobalIds()
     arrays = filter(None, map(data.GetArray, range(data.GetNumberOfArrays())))
     return Arrays(
         vtk_to_numpy(grid.GetPoints().GetData()) if lattice is None else lattice,
@@ -132,6 +137,7 @@ def _read(reader: Any) -> Arrays:
         vtk_to_numpy(cells.GetOffsetsArray()).astype(np.int64, copy=False),
         vtk_to_numpy(cells.GetConnectivityArray()).astype(np.int64, copy=False),
         {_text(array.GetName() or ""): vtk_to_numpy(array) for array in arrays},
+        None if ids is None else vtk_to_numpy(ids),
     )
 
 
@@ -147,8 +153,9 @@ def _text(value: str | bytes) -> str:
     return decode(value) if isinstance(value, bytes) else value
 
 
-def _joined(points: np.ndarray, connectivity: np.ndarray) -> np.ndarray:
+def _joined(grid: Arrays) -> np.ndarray:
     """The pieces of a grid each have their own copy of the points that they share."""
-    Elements("point", connectivity[:, None]).check_nodes(len(points))
-    _, first, kind = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    return first[kind.ravel()][connectivity]
+    Elements("point", grid.connectivity[:, None]).check_nodes(len(grid.points))
+    keys = grid.points if grid.global_ids is None else np.c_[grid.points, grid.global_ids]
+    _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return first[kind.ravel()][grid.connectivity]

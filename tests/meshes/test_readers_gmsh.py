@@ -83,6 +83,7 @@ def test_accents_in_names(read, encoding):
         (b"\n2 1 0 0", b"\n2 1,5 0 0", "'1,5'"),
         (b"\n2 1 0 0", b"\n1 1 0 0", "node 1 is defined twice"),
         (b"\n1 15 2", b"\n1 34 2", "polygon"),
+        (b"\n1 15 2", b"\n1 140 2", "joint of hexahedra and tetrahedra"),
         (b"bottom", b"left side", "both named 'left side'"),
     ],
 )

@@ -138,3 +138,28 @@ def test_a_reader_that_runs_wild_ends_in_a_refusal(capfd, work):
     with pytest.raises(InputError):
         isolated(work, memory=2**28, seconds=1)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(("ids", "count"), [((1, 3, 2), 4), ((1, 3, 4), 5), (None, 4)])
+def test_pieces_are_joined_where_their_global_ids_agree(tmp_path, ids, count):
+    def array(kind, values, more=""):
+        numbers = " ".join(map(str, values))
+        return f'<DataArray type="{kind}" {more} format="ascii">{numbers}</DataArray>'
+
+    def piece(points, numbers):
+        cells = {"connectivity": (0, 1, 2), "offsets": (3,), "types": (5,)}
+        data = ids and f'<PointData GlobalIds="n">{array("Int64", numbers, 'Name="n"')}</PointData>'
+        return (
+            f'<Piece NumberOfPoints="3" NumberOfCells="1">{data or ""}'
+            f"<Points>{array('Float64', points, 'NumberOfComponents="3"')}</Points><Cells>"
+            + "".join(array("Int64", values, f'Name="{name}"') for name, values in cells.items())
+            + "</Cells></Piece>"
+        )
+
+    pieces = piece((0, 0, 0, 1, 0, 0, 0, 1, 0), (0, 1, 2)) + piece((1, 0, 0, 1, 1, 0, 0, 1, 0), ids)
+    text = (
+        f'<VTKFile type="UnstructuredGrid"><UnstructuredGrid>{pieces}</UnstructuredGrid></VTKFile>'
+    )
+    mesh = read_mesh(write(tmp_path / "a.vtu", text))
+    assert (len(mesh.points), measure(mesh)) == (count, 1)
+    assert any("even across a crack" in notice for notice in mesh.notices) == (ids is None)
