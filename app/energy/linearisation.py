@@ -15,6 +15,7 @@ from app.contact.friction import Friction
 from app.contact.holding import Holding
 from app.contact.leash import Leash
 from app.contact.normal_forces import NormalForces
+from app.contact.obstacle import Obstacle
 from app.contact.springs import Springs
 from app.energy.framed import FramedOperators, FramedTerms
 from app.energy.point import NodalPoint
@@ -173,6 +174,9 @@ class Linearisation:
             is_near = self._is_pressed[k, c] | (mortar.gap < mortar.width) & is_pressed[c]
             slides = np.linalg.norm(along, axis=1) / mortar.width
             slide = max(slide, slides.max(initial=0, where=is_near))
+        for c, obstacle in contacts.obstacles.items():
+            if len(k := np.flatnonzero(gap[:, c] < -contacts.rounding)):
+                gap[k, c] += self._rounding(obstacle, k, u)
         return reduce(contacts.space.comm, -gap.min(initial=0), slide, op=MPI.MAX)
 
     def _expected_gradient(self, start: NodalPoint, point: NodalPoint) -> np.ndarray | None:
@@ -206,9 +210,12 @@ class Linearisation:
         for c, obstacle in contacts.obstacles.items():
             k = np.flatnonzero((change[:, c] > 0) & (change[:, c] < SHAKE * contacts.width))
             if len(k):
-                points = contacts.points[k] + u[self._part][k]
-                k = k[change[k, c] <= obstacle.rounding(points, SHAKE * contacts.width[k])]
+                k = k[change[k, c] <= self._rounding(obstacle, k, u)]
                 geometry.level[k, c] = last_level[k, c]
+
+    def _rounding(self, obstacle: Obstacle, k: np.ndarray, u: np.ndarray) -> np.ndarray:
+        points = self._contacts.points[k] + u[self._part][k]
+        return obstacle.rounding(points, SHAKE * self._contacts.width[k])
 
     def _springs(self, v: np.ndarray) -> Springs:
         springs = Springs(v)

@@ -98,3 +98,16 @@ def test_a_large_spheres_rounding_does_not_keep_thin_cells_from_rest():
         sphere, exact = (minimize(pressed, mesh, 0, {"is_sphere": s}) for s in (True, False))
     assert sphere.outputs["force"] == pytest.approx(exact.outputs["force"], rel=1e-6)
     assert sphere.accepted <= exact.accepted + 2
+
+
+def test_a_large_spheres_rounding_is_no_penetration():
+    def pressed(domain, shape):
+        u = displacement(domain)
+        roller = Contact(domain.ds("ymax"), shape, shift=(3e-6, -1e-5))
+        base = domain.dirichlet(u.function_space, 0.0, "ymin")
+        return Problem(u, stored_energy(u) * domain.dx, roller, base)
+
+    strip = Grid((-1, -0.1), (1, 0), (30, 8), "quadrilateral")
+    shapes = Sphere((0, 1e5), 1e5), lambda x: (x[0] ** 2 + x[1] ** 2) / 2e5 - x[1]
+    sphere, exact = (minimize(pressed, strip, 0, {"shape": shape}) for shape in shapes)
+    assert sphere.energy == pytest.approx(exact.energy, rel=1e-4)

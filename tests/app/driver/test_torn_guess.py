@@ -52,3 +52,14 @@ def test_a_bar_is_strained_evenly(law, strain):
 @pytest.mark.parametrize("lies_on_floor", [False, True])
 def test_with_levels_degree_two_and_three_ranks(lies_on_floor):
     on_ranks(3, check_even_strain, "neo_hooke", -0.05, lies_on_floor, 1, 2)
+
+
+@pytest.mark.parametrize("guess", [1.45, 1.5])
+def test_a_guess_near_a_point_of_inflection_stays_in_its_well(guess):
+    def problem(domain):
+        u = unknown(domain)
+        u.x.array[:] = guess
+        f = (4e-4 * ufl.sqrt(1 + ufl.grad(u) ** 2) - ufl.cos(u)) * domain.dx(degree=4)
+        return Problem(u, f, bcs=domain.dirichlet(u.function_space, 0.0))
+
+    assert abs(minimize(problem, Grid((0, 0), (1, 1), 16), 0).u.x.array).max() < 1e-6
