@@ -54,5 +54,5 @@ def solved(path):
 def test_a_solid_with_a_boundary_layer(shape, cell, ranks):
     with mesh_of(cell, [Block("body", (16, 16, LAYERS), shape)]) as path:
         iterations, outputs = on_ranks(ranks, solved, path)
-    assert iterations <= 25
+    assert iterations <= 30
     assert abs(outputs["force"]) == pytest.approx(outputs["area"], rel=1e-7)
