@@ -186,7 +186,7 @@ class Contacts:
         space = self.space
         x = node_coordinates(space.V)
         pairings = {
-            c: Pairing(contact.on, contact.against, space, x)
+            c: Pairing(contact, space, x, space.halo.extended(self.bodies))
             for c, contact in enumerate(self._own)
             if not contact.is_rigid
         }

@@ -1,79 +1,111 @@
-"""A side may have several layers, as a stack of plates has. A facet can touch only the nearest."""
+"""A normal may meet the other side several times, as in a stack of plates or a thread. Of these
+layers, a facet is paired with the one that it has entered, or else with the next one ahead."""
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import geometry
-from dolfinx.mesh import Mesh
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from app.contact.overlap import Overlaps, integrated
+from app.assembly.space import NodalSpace
+from app.contact.overlap import Pieces, surveyed
+from app.contact.sight import in_line
 from app.contact.surface import Surface
 
+LEVEL = 0.01  # of a facet's radius; a smaller difference of heights is no step
 SHADED = 0.01  # of the smaller area; layers side by side may overlap by a sliver
-INSIDE = 0.618  # of the way to a cell's centre; no plane of a regular mesh lies there
+INSIDE = 0.382  # of the way to a cell's centre; no plane of a regular mesh lies there
+FLAT = 0.9  # the length of the mean of a node's normals, unless it is a corner
 
 
-def in_sight(ours: Surface, theirs: Surface, pairs: Overlaps) -> Overlaps:
-    """Without the layers that a nearer one hides."""
-    layer, areas = _layers(theirs, pairs), pairs.areas
-    sizes = np.bincount(layer, areas)
-    distances = abs(np.bincount(layer, areas * _rays(ours, theirs, pairs)[1]) / sizes)
-    order = np.lexsort((-areas, layer, distances[layer], pairs.first))
-    front = order[pairs.first[order].searchsorted(pairs.first)]  # the nearest layer's largest piece
-    behind = np.flatnonzero(layer != layer[front])
-    shade = integrated(theirs, theirs, pairs.second[front[behind]], pairs.second[behind]).areas
-    is_shaded = shade > SHADED * np.minimum(areas[behind], areas[front[behind]])
-    return pairs.only(~np.isin(layer, layer[behind[is_shaded]]))
+def partners(ours: Surface, theirs: Surface, space: NodalSpace, bodies: np.ndarray) -> Pieces:
+    """The pieces that can touch. `bodies` has each node's. Collective."""
+    pieces = Pieces.joined([surveyed(ours, theirs, *pairs) for pairs in in_line(ours, theirs)])
+    layer = _layers(theirs, pieces)
+    order = np.lexsort((-pieces.areas, layer))
+    chiefs = pieces.only(order[np.diff(layer[order], prepend=-1) > 0])  # each layer's largest
+    is_real = ~_is_back_to_back(ours, theirs, chiefs, space, bodies)
+    is_ahead = chiefs.heights > LEVEL * ours.radii[chiefs.first]
+    order = np.lexsort((abs(chiefs.heights), is_ahead, ~is_real, chiefs.first))
+    front = order[chiefs.first[order].searchsorted(chiefs.first)]
+    is_kept = is_real & _is_beside(ours, theirs, pieces, layer, chiefs, front)
+    pieces = pieces.only(is_kept[layer])
+    return pieces.only(~_is_below_a_step(ours, pieces, space)[pieces.first])
 
 
-def back_to_back(ours: Surface, theirs: Surface, pairs: Overlaps, mesh: Mesh) -> np.ndarray | None:
-    """A place where their side lies behind ours, but the material does not overlap as in a fit.
-    Collective."""
-    starts, heights = _rays(ours, theirs, pairs)
-    volumes = np.where(-heights > ours.depths[pairs.first], -heights * pairs.areas, 0)
-    deepest: tuple = (0.0,)
-    if volumes.any():
-        k = volumes.argmax()
-        own, other = ours.depths[pairs.first[k]], min(theirs.depths[pairs.second[k]], -heights[k])
-        ways = np.array([0, -INSIDE * own, heights[k] + INSIDE * other])
-        points = starts[k] + ways[:, None] * ours.outward[pairs.first[k]]
-        deepest = volumes[k], min(own, other), *points.ravel()
-    volume, *place = max(mesh.comm.allgather(deepest))
-    if not volume:
-        return None
-    start, *probes = np.reshape(place[1:], (3, 3))
-    counts = mesh.comm.allreduce(_cells_at(mesh, np.array(probes), 1e-4 * place[0]))
-    return start if counts.max() < 2 else None
-
-
-def _layers(theirs: Surface, pairs: Overlaps) -> np.ndarray:
-    """A number for each pair. Those of one of our facets share it if theirs are joined."""
-    nodes, count = theirs.nodes[pairs.second], len(pairs.first)
-    keys = pairs.first[:, None] * (theirs.nodes.max() + 1) + nodes
+def _layers(theirs: Surface, pieces: Pieces) -> np.ndarray:
+    """A number for each piece. Those of one of our facets share it if theirs are joined."""
+    nodes, count = theirs.nodes[pieces.second], len(pieces.first)
+    keys = pieces.first[:, None] * (theirs.nodes.max() + 1) + nodes
     joints = count + np.unique(keys.ravel(), return_inverse=True)[1]
     entries = np.ones(nodes.size, bool), (np.arange(count).repeat(nodes.shape[1]), joints)
     graph = coo_array(entries, (joints.max(initial=0) + 1,) * 2)
     return connected_components(graph, directed=False)[1][:count]
 
 
-def _rays(ours: Surface, theirs: Surface, pairs: Overlaps) -> tuple[np.ndarray, np.ndarray]:
-    """Each overlap's centre on our side, and how far theirs is along our normal."""
-    origins = ours.points[pairs.first, :1]  # so that a far origin costs no digits
-    weights = pairs.own.sum(axis=1), pairs.mixed.sum(axis=1)
-    start, end = (
-        np.einsum("fi,fic->fc", w / pairs.areas[:, None], x - origins)
-        for w, x in zip(
-            weights, (ours.points[pairs.first], theirs.points[pairs.second]), strict=True
-        )
-    )
-    return origins[:, 0] + start, np.vecdot(end - start, ours.outward[pairs.first])
+def _is_beside(
+    ours: Surface,
+    theirs: Surface,
+    pieces: Pieces,
+    layer: np.ndarray,
+    chiefs: Pieces,
+    front: np.ndarray,
+) -> np.ndarray:
+    """Whether each layer is its facet's `front` one, or level with that and not hidden by it."""
+    low, high = pieces.ranges(layer, len(front))
+    step = np.maximum(low - high[front], low[front] - high)
+    is_level = step <= LEVEL * ours.radii[chiefs.first]
+    others = np.flatnonzero(is_level[layer] & (front[layer] != layer))
+    fronts = front[layer[others]]
+    shade = surveyed(theirs, theirs, chiefs.second[fronts], pieces.second[others], all_pairs=True)
+    is_shaded = shade.areas > SHADED * np.minimum(pieces.areas[others], chiefs.areas[fronts])
+    is_level[layer[others[is_shaded]]] = False
+    return is_level
 
 
-def _cells_at(mesh: Mesh, points: np.ndarray, tolerance: float) -> np.ndarray:
-    """How many of the owned cells hold each point."""
-    dim = mesh.topology.dim
+def _is_below_a_step(ours: Surface, pieces: Pieces, space: NodalSpace) -> np.ndarray:
+    """Whether a facet's neighbour has a much nearer partner, which their common node must keep."""
+    low, high = pieces.ranges(pieces.first, len(ours.nodes))
+    highest = np.where(np.isfinite(low), high, np.inf)[:, None]
+    nearest = ours.at_nodes(space, highest, MPI.MIN)
+    normals = ours.at_nodes(space, np.c_[ours.outward, np.ones(len(low))][:, None])
+    nearest[np.linalg.norm(normals[:, :3], axis=1) < FLAT * normals[:, 3]] = np.inf
+    return low > nearest[ours.nodes].min(axis=1) + LEVEL * ours.radii
+
+
+def _is_back_to_back(
+    ours: Surface, theirs: Surface, pieces: Pieces, space: NodalSpace, bodies: np.ndarray
+) -> np.ndarray:
+    """Whether their facet lies behind ours, although the material does not overlap as in a fit."""
+    is_behind = -pieces.heights > ours.depths[pieces.first]
+    if not space.comm.allreduce(is_behind.any(), MPI.LOR):
+        return is_behind
+    deep = pieces.only(is_behind)
+    own, other = ours.depths[deep.first], theirs.depths[deep.second]
+    start, way = deep.centres, deep.heights[:, None] * ours.outward[deep.first]
+    into_ours = ours.cores[deep.first] - start
+    into_theirs = (theirs.cores[deep.second] - start - way) * (own / other).clip(max=1)[:, None]
+    ways = INSIDE * into_ours, INSIDE * way, way + INSIDE * into_theirs
+    probes = start[:, None] + np.stack(ways, axis=1)
+    pair = np.c_[ours.bodies[deep.first], theirs.bodies[deep.second]]
+    sought = np.c_[pair[:, [1, 1, 0]].ravel(), 1e-4 * np.minimum(own, other).repeat(3)]
+    counts = _cells_at(space, bodies, np.c_[probes.reshape(-1, 3), sought]).reshape(-1, 3)
+    # A thin part may lie wholly within the other. In one body, a curved cell may reach too far.
+    is_fit = np.where(pair[:, 0] == pair[:, 1], counts.min(axis=1) > 1, counts[:, ::2].any(axis=1))
+    is_behind[np.flatnonzero(is_behind)[is_fit]] = False
+    return is_behind
+
+
+def _cells_at(space: NodalSpace, bodies: np.ndarray, queries: np.ndarray) -> np.ndarray:
+    """For rows of a point, a body and a tolerance: how many of that body's cells hold the point."""
+    mesh, dim, parts = space.mesh, space.mesh.topology.dim, space.comm.allgather(queries)
+    points, (body, tolerance) = (rows := np.concatenate(parts))[:, :3].copy(), rows[:, 3:].T
     owned = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
     boxes = geometry.compute_collisions_points(geometry.bb_tree(mesh, dim, entities=owned), points)
-    which = np.arange(len(points)).repeat(np.diff(boxes.offsets))
-    squares = geometry.squared_distance(mesh, dim, boxes.array, points[which])
-    return np.bincount(which[squares <= tolerance**2], minlength=len(points))
+    row, cells = np.arange(len(rows)).repeat(np.diff(boxes.offsets)), boxes.array
+    is_sought = bodies[space.cell_nodes[cells, 0]] == body[row]
+    row, cells = row[is_sought], cells[is_sought]
+    is_inside = geometry.squared_distance(mesh, dim, cells, points[row]) <= tolerance[row] ** 2
+    counts = space.comm.allreduce(np.bincount(row[is_inside], minlength=len(rows)))
+    return counts[sum(map(len, parts[: space.comm.rank])) :][: len(queries)]

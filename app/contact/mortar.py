@@ -5,20 +5,20 @@ share of each. So a uniform pressure passes from one mesh to the other exactly.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from scipy.sparse import coo_array, csr_array
 from scipy.spatial import KDTree
 
 from app.assembly.space import NodalSpace
-from app.contact.layers import back_to_back, in_sight
-from app.contact.overlap import overlaps, whole
+from app.contact.layers import partners
+from app.contact.overlap import integrated, whole
 from app.contact.surface import Surface
 from app.linear.numbering import distinct
-from meshes.readers.geometry import place
+from forms import Contact
 from meshes.runtime.errors import InputError
 from meshes.runtime.exchange import Route
 
@@ -44,19 +44,16 @@ class Mortar:
 class Pairing:
     """Two sides and their overlaps. Each rank has all facets of the second. All is collective."""
 
-    def __init__(self, on: ufl.Measure, against: ufl.Measure, space: NodalSpace, x: np.ndarray):
-        self._space, self._x, self._ours = space, x, Surface.of(on, space, x)
-        theirs = Surface.of(against, space, x)
-        self._theirs = theirs.gathered(space.comm, space.nodes.to_global(theirs.nodes))
-        if not len(self._theirs.nodes):
+    def __init__(self, contact: Contact, space: NodalSpace, x: np.ndarray, bodies: np.ndarray):
+        ours, theirs = (Surface.of(s, space, x, bodies) for s in (contact.on, contact.against))
+        theirs = theirs.gathered(space.comm, space.nodes.to_global(theirs.nodes))
+        if not len(theirs.nodes):
             raise InputError("the region given to Contact with against= is empty")
-        sides = self._ours, self._theirs
-        self._pairs = in_sight(*sides, overlaps(*sides))
-        if (point := back_to_back(*sides, self._pairs, space.mesh)) is not None:
-            raise InputError(
-                f"{APART} near {place(point[: space.mesh.geometry.dim])}, but lie back to back; "
-                "give each pair of faces that can touch a Contact of its own"
-            )
+        self._space, self._x, self._ours, self._theirs = space, x, ours, theirs
+        self._at_nodes = partial(ours.at_nodes, space)
+        pieces = partners(ours, theirs, space, bodies)
+        self._least_heights = pieces.ranges(pieces.first, len(ours.nodes))[0]
+        self._pairs = integrated(ours, theirs, pieces.first, pieces.second)
         self._whole = whole(self._ours)
         self._own = np.zeros_like(self._whole)
         np.add.at(self._own, self._pairs.first, self._pairs.own)
@@ -78,8 +75,9 @@ class Pairing:
         space, ours, dim = self._space, self._ours, fixed.shape[1]
         squares, normals = self._squares[..., None], -ours.normals_at_nodes()[..., :dim]
         total = self._at_nodes(self._squares).clip(1e-300)
-        normal = self._at_nodes(squares * normals)
-        normal /= np.linalg.norm(normal, axis=1, keepdims=True).clip(1e-300)
+        normal = self._at_nodes(squares * normals) / total[:, None]
+        length = np.linalg.norm(normal, axis=1).clip(1e-300)  # below one at a corner
+        normal /= length[:, None]
         shares = self._shares(self._own)
         covered, full = self._at_nodes(shares), self._at_nodes(self._shares(self._whole))
         is_free = np.linalg.norm(normal * ~fixed, axis=1) > LEAST_FREEDOM
@@ -88,11 +86,12 @@ class Pairing:
             raise InputError(self._why_none_is_kept(is_shared, is_free))
 
         nodes = np.flatnonzero(is_kept[: space.owned])
-        means, opposite = self._means(is_kept, shares, nodes)
+        dual = _dual_basis(self._own, is_kept[ours.nodes], shares)
+        means, ways = self._means(dual, is_kept[ours.nodes], nodes)
+        gap = self._gaps(dual, ways[..., :dim], normals)[nodes] / (covered * length)[nodes]
         tilt = -ours.outward[:, None, :dim] - normal[ours.nodes]
         spread = self._at_nodes(squares[..., None] * tilt[..., None] * tilt[..., None, :])
         width = self._at_nodes(self._squares * 2 * ours.radii[:, None]) / total
-        gap = np.vecdot(normal[nodes], -opposite[:, :dim])
         cover, spread = (covered / full.clip(1e-300))[nodes], (spread / total[:, None, None])[nodes]
         return Mortar(nodes, means, normal[nodes], gap, spread, cover, width[nodes])
 
@@ -121,13 +120,20 @@ class Pairing:
             shares[:, :3] = np.einsum("fii->fi", products)[:, :3]
         return shares
 
+    def _gaps(self, dual: np.ndarray, ways: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """Times the nodes' shares. None is below the least on the node's facets: a projection
+        overshoots at a kink, such as a chamfer's, and would make up an interference."""
+        slants = -np.vecdot(normals, self._ours.outward[:, None, : normals.shape[2]])
+        least = self._at_nodes(self._least_heights[:, None] * slants, MPI.MIN)
+        least = np.where(self.is_covered, least, 0) * self._at_nodes((dual @ self._own).sum(axis=2))
+        return np.maximum(self._at_nodes(np.vecdot(normals, -ways)), least)
+
     def _means(
-        self, is_kept: np.ndarray, shares: np.ndarray, nodes: np.ndarray
+        self, dual: np.ndarray, kept: np.ndarray, nodes: np.ndarray
     ) -> tuple[csr_array, np.ndarray]:
-        """The weights for these nodes, and the way from each to its mean point."""
+        """The weights for these nodes. And on each facet, the way from each node to its mean
+        point, times its share."""
         ours, theirs, pairs, numbering = self._ours, self._theirs, self._pairs, self._space.nodes
-        kept = is_kept[ours.nodes]
-        dual = _dual_basis(self._own, kept, shares)
         parts = [  # the other side's nodes, and those of ours that are left out
             (
                 pairs.first,
@@ -162,15 +168,7 @@ class Pairing:
         means.data[abs(means.data) <= NEGLIGIBLE * measures.repeat(lengths)] = 0
         means.data /= means.sum(axis=1).repeat(lengths)
         means.eliminate_zeros()
-        return means, self._at_nodes(ways)[nodes] / measures[:, None]
-
-    def _at_nodes(self, values: np.ndarray) -> np.ndarray:
-        """The sums, ghosts too, of values (facets, their nodes, ...)."""
-        sums = np.zeros((self._space.size, *values.shape[2:]))
-        np.add.at(sums, self._ours.nodes, values)
-        self._space.halo.accumulate(sums)
-        self._space.halo.update(sums)
-        return sums
+        return means, ways
 
 
 def _dual_basis(products: np.ndarray, kept: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -1,21 +1,45 @@
-"""Finds which facets of two surfaces lie opposite each other, and integrates over the overlaps."""
+"""The overlaps of pairs of facets, as seen along the first one's normal."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain
 from math import ceil, log
+from typing import Any
 
 import basix
 import numpy as np
-from scipy.spatial import KDTree
 
 from app.contact.surface import Surface
 from app.native import kernels
 from meshes.reference import lagrange_table
 
-FACING = 0.3  # the cosine between two facets; beyond it, small sliding cannot bring them together
 NEGLIGIBLE = 1e-13  # of a facet's area, as where two meshes merely share an edge
 RULE_ERROR, MOST_EXTRA_DEGREE = 1e-11, 14  # on quadrilaterals that are no parallelograms
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Of our facets, each with one of theirs. A height is the way from ours to theirs."""
+
+    first: np.ndarray
+    second: np.ndarray
+    areas: np.ndarray
+    centres: np.ndarray
+    heights: np.ndarray  # at the centres
+    lowest: np.ndarray
+    highest: np.ndarray
+
+    @staticmethod
+    def joined(parts: list["Pieces"]) -> "Pieces":
+        return Pieces(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+
+    def only(self, which: np.ndarray) -> "Pieces":
+        return Pieces(*(array[which] for array in vars(self).values()))
+
+    def ranges(self, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest height in each group of pieces."""
+        low, high = np.full(count, np.inf), np.full(count, -np.inf)
+        np.minimum.at(low, groups, self.lowest)
+        np.maximum.at(high, groups, self.highest)
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -27,19 +51,35 @@ class Overlaps:
     own: np.ndarray  # ∫ φᵢ φⱼ
     mixed: np.ndarray  # ∫ φᵢ ψⱼ
 
-    @cached_property
-    def areas(self) -> np.ndarray:
-        return self.own.sum(axis=(1, 2))
 
-    def only(self, is_kept: np.ndarray) -> "Overlaps":
-        return Overlaps(*(a[is_kept] for a in (self.first, self.second, self.own, self.mixed)))
+def surveyed(
+    ours: Surface, theirs: Surface, first: np.ndarray, second: np.ndarray, all_pairs: bool = False
+) -> Pieces:
+    """Unless `all_pairs`, only those that overlap."""
+    origins, outward = ours.points[first, :1], ours.outward[first]
+    levels = (
+        np.vecdot(points - origins, outward[:, None])
+        for points in (ours.points[first], theirs.points[second])
+    )
+    found = np.zeros((len(first), 7))
+    in_plane, basis = _in_plane(ours, theirs, first, second), _coefficients(ours.cell, ours.degree)
+    _kernels(ours).survey(len(first), *in_plane, *levels, basis, found)
+    in_space = (ours.axes[first] @ found[:, 1:3, None])[..., 0] + found[:, 3:4] * outward
+    in_space[:, 2] *= ours.cell != "interval"  # which was drawn out
+    pieces = Pieces(first, second, found[:, 0], origins[:, 0] + in_space, *found[:, 4:].T)
+    sizes = abs(np.linalg.det(in_plane[0][:, 1:3]))
+    return pieces.only(all_pairs | (pieces.areas > NEGLIGIBLE * sizes))
 
 
-def overlaps(ours: Surface, theirs: Surface) -> Overlaps:
-    """As seen along our normals, however far apart the surfaces are."""
-    first, second = _candidates(ours, theirs)
-    found = integrated(ours, theirs, first, second)
-    return found.only(found.areas > NEGLIGIBLE * whole(ours).sum(axis=(1, 2))[first])
+def integrated(ours: Surface, theirs: Surface, first: np.ndarray, second: np.ndarray) -> Overlaps:
+    in_plane, count = _in_plane(ours, theirs, first, second), ours.nodes.shape[1]
+    points, weights = basix.make_quadrature(basix.CellType.triangle, _degree(ours, *in_plane))
+    own, mixed = np.zeros((2, len(first), count, count))
+    _kernels(ours).integrate(
+        *(len(first), *in_plane, len(weights), np.column_stack([points, weights])),
+        *(_coefficients(ours.cell, ours.degree), own, mixed),
+    )
+    return Overlaps(first, second, own, mixed)
 
 
 def whole(surface: Surface) -> np.ndarray:
@@ -48,69 +88,16 @@ def whole(surface: Surface) -> np.ndarray:
     return integrated(surface, surface, facets, facets).own
 
 
-def _candidates(ours: Surface, theirs: Surface) -> tuple[np.ndarray, np.ndarray]:
-    """The facets around the place where each of our normals meets their surface, and around our
-    facet itself, as the nearest centre may be that of a finer layer further off."""
-    centres, tree = ours.centres, KDTree(theirs.centres)
-    hits, slant = centres, np.ones(len(centres))
-    for _ in range(2):
-        nearest = tree.query(hits)[1]
-        cosines = -np.vecdot(ours.outward, theirs.outward[nearest])
-        heights = np.vecdot(centres - tree.data[nearest], theirs.outward[nearest])
-        slant = np.where(cosines > FACING, cosines, 1.0)
-        across = np.vecdot(tree.data[nearest] - centres, ours.outward)
-        hits = centres + np.where(cosines > FACING, heights / slant, across)[:, None] * ours.outward
-
-    def within(tree: KDTree, points: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        lists = tree.query_ball_point(points, 2.2 * radii, return_sorted=False)
-        found = np.fromiter(chain.from_iterable(lists), np.int64)
-        return np.stack([np.repeat(np.arange(len(points)), list(map(len, lists))), found])
-
-    is_off = np.linalg.norm(hits - centres, axis=1) > 0.1 * ours.radii
-    facets = np.concatenate([np.arange(len(hits)), np.flatnonzero(is_off)])
-    hits = np.vstack([hits, centres[is_off]])
-    reach, their_reach = (ours.radii / slant)[facets], theirs.radii
-    larger, smaller = within(tree, hits, reach), within(KDTree(hits), tree.data, their_reach)[::-1]
-    first, second = np.hstack(
-        [
-            larger[:, reach[larger[0]] >= their_reach[larger[1]]],
-            smaller[:, reach[smaller[0]] < their_reach[smaller[1]]],
-        ]
-    )
-    distances = np.linalg.norm(hits[first] - tree.data[second], axis=1)
-    is_near = distances <= 1.1 * (reach[first] + their_reach[second])
-    is_facing = np.vecdot(ours.outward[facets[first]], theirs.outward[second]) < -FACING
-    keys = facets[first] * len(their_reach) + second
-    return np.divmod(np.unique(keys[is_near & is_facing]), len(their_reach))
+def _kernels(surface: Surface) -> Any:
+    is_triangle = int(surface.cell == "triangle")
+    return kernels(__file__, surface.nodes.shape[1], DEGREE=surface.degree, IS_TRIANGLE=is_triangle)
 
 
-def integrated(ours: Surface, theirs: Surface, first: np.ndarray, second: np.ndarray) -> Overlaps:
-    corners, others = _quadrilaterals(ours), _quadrilaterals(theirs)
-    along = corners[:, 1] - corners[:, 0]
-    across = np.cross(ours.outward, along)
-    across *= np.sign(np.vecdot(across, corners[:, 2] - corners[:, 0]))[:, None]
-    axes = np.stack([np.cross(across, ours.outward), across], axis=2)
-    axes[:, :, 0] *= np.sign(np.vecdot(axes[:, :, 0], along))[:, None]
-    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    origins = corners[:, :1]
-    in_plane = ((corners - origins) @ axes)[first], (others[second] - origins[first]) @ axes[first]
-
-    count, degree = ours.nodes.shape[1], ours.degree
-    points, weights = basix.make_quadrature(basix.CellType.triangle, _degree(ours, *in_plane))
-    own, mixed = np.zeros((2, len(first), count, count))
-    kernels(__file__, count, DEGREE=degree, IS_TRIANGLE=int(ours.cell == "triangle")).integrate(
-        *(len(first), *in_plane, len(weights), np.column_stack([points, weights])),
-        *(_coefficients(ours.cell, degree), own, mixed),
-    )
-    return Overlaps(first, second, own, mixed)
-
-
-def _quadrilaterals(surface: Surface) -> np.ndarray:
-    """An interval is drawn out to the height 1, and a triangle doubled."""
-    c = surface.corners
-    if surface.cell == "interval":
-        return np.hstack([c, c + [0.0, 0.0, 1.0]])
-    return np.hstack([c, c[:, 1:2] + c[:, 2:] - c[:, :1]]) if surface.cell == "triangle" else c
+def _in_plane(
+    ours: Surface, theirs: Surface, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    own, axes = ours.quadrilaterals[first], ours.axes[first]
+    return (own - own[:, :1]) @ axes, (theirs.quadrilaterals[second] - own[:, :1]) @ axes
 
 
 def _degree(surface: Surface, *in_plane: np.ndarray) -> int:

@@ -1,6 +1,7 @@
 """A part of the boundary, facet by facet."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -20,11 +21,12 @@ class Surface:
     nodes: np.ndarray  # (facets, their nodes)
     points: np.ndarray  # (facets, their nodes, 3)
     outward: np.ndarray  # (facets, 3): the unit normal of the straight facet
-    depths: np.ndarray  # of the centre of each facet's cell
+    cores: np.ndarray  # (facets, 3): the centre of its cell
+    bodies: np.ndarray
 
     @staticmethod
-    def of(measure: ufl.Measure, space: NodalSpace, x: np.ndarray) -> "Surface":
-        """This rank's facets, with local node numbers. x has all its nodes. Collective."""
+    def of(measure: ufl.Measure, space: NodalSpace, x: np.ndarray, bodies: np.ndarray) -> "Surface":
+        """This rank's facets, with local node numbers. The arrays have its ghosts. Collective."""
         cell, degree = space.mesh.topology.cell_name(), space.degree
         integrals = (1 * measure.reconstruct(domain=space.mesh.ufl_domain())).integrals()
         entities = np.unique(np.concatenate([entities_of(i, space) for i in integrals]), axis=0)
@@ -36,22 +38,54 @@ class Surface:
 
         ends = x[nodes[:, : corners.shape[1]]]
         normals = _normals(facet, 1, ends, node_places(facet, 1).mean(axis=0)[None])[:, 0]
-        away = ends.mean(axis=1) - x[space.cell_nodes[entities[:, 0]]].mean(axis=1)
-        depths = np.vecdot(normals, away)
-        outward = normals * np.sign(depths)[:, None]
-        return Surface(facet, degree, nodes, x[nodes], outward, abs(depths))
+        cores = x[space.cell_nodes[entities[:, 0]]].mean(axis=1)
+        outward = normals * np.sign(np.vecdot(normals, ends.mean(axis=1) - cores))[:, None]
+        return Surface(facet, degree, nodes, x[nodes], outward, cores, bodies[nodes[:, 0]])
 
     @property
     def corners(self) -> np.ndarray:
         return self.points[:, : len(node_places(self.cell, 1))]
 
-    @property
+    @cached_property
     def centres(self) -> np.ndarray:
         return self.corners.mean(axis=1)
 
-    @property
+    @cached_property
     def radii(self) -> np.ndarray:
         return np.linalg.norm(self.corners - self.centres[:, None], axis=2).max(axis=1)
+
+    @cached_property
+    def depths(self) -> np.ndarray:
+        """Of the cores."""
+        return np.vecdot(self.outward, self.centres - self.cores)
+
+    @cached_property
+    def quadrilaterals(self) -> np.ndarray:
+        """An interval is drawn out to the height 1, and a triangle doubled."""
+        c = self.corners
+        if self.cell == "interval":
+            return np.hstack([c, c + [0.0, 0.0, 1.0]])
+        return np.hstack([c, c[:, 1:2] + c[:, 2:] - c[:, :1]]) if self.cell == "triangle" else c
+
+    @cached_property
+    def axes(self) -> np.ndarray:
+        """(facets, 3, 2): of each facet's plane, in which its corners run anticlockwise."""
+        corners = self.quadrilaterals
+        along = corners[:, 1] - corners[:, 0]
+        across = np.cross(self.outward, along)
+        across *= np.sign(np.vecdot(across, corners[:, 2] - corners[:, 0]))[:, None]
+        axes = np.stack([np.cross(across, self.outward), across], axis=2)
+        axes[:, :, 0] *= np.sign(np.vecdot(axes[:, :, 0], along))[:, None]
+        return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+    def at_nodes(self, space: NodalSpace, values: np.ndarray, op: MPI.Op = MPI.SUM) -> np.ndarray:
+        """The sums or minima, ghosts too, of values (facets, their nodes, ...). Collective."""
+        combine, start = (np.add, 0.0) if op == MPI.SUM else (np.minimum, np.inf)
+        results = np.full((space.size, *values.shape[2:]), start)
+        combine.at(results, self.nodes, values)
+        space.halo.accumulate(results, op)
+        space.halo.update(results)
+        return results
 
     def normals_at_nodes(self) -> np.ndarray:
         """(facets, their nodes, 3), outward."""
@@ -61,7 +95,7 @@ class Surface:
 
     def gathered(self, comm: MPI.Comm, numbers: np.ndarray) -> "Surface":
         """The facets of all ranks, with these numbers for this rank's nodes. Collective."""
-        arrays = numbers, self.points, self.outward, self.depths
+        arrays = numbers, self.points, self.outward, self.cores, self.bodies
         return Surface(self.cell, self.degree, *(np.concatenate(comm.allgather(a)) for a in arrays))
 
 

@@ -41,7 +41,7 @@ MISTAKES = {
     "against= of Contact must be a boundary": lambda d: Contact(d.ds("upper y-"), d.dx),
     "must be a ds measure, or a function": lambda d: Contact(d.ds("upper y-"), "lower y+"),
     "do not face each other$": lambda d: Contact(d.ds("upper y-"), d.ds("lower x+")),
-    "but lie back to back": lambda d: Contact(d.ds("lower y-"), d.ds("upper y+")),
+    "sides of Contact do not face": lambda d: Contact(d.ds("lower y-"), d.ds("upper y+")),
     "named once": lambda d: [
         Contact(d.ds("upper y-"), d.ds("lower y+")),
         Contact(d.ds("lower y+"), d.ds("upper y-")),

@@ -1,13 +1,16 @@
-"""One Contact for all the faces of a stack must act as one for each pair of them."""
+"""Sides with several faces: stacks, chamfers, steps, slots and teeth."""
 
+from itertools import permutations
+
+import numpy as np
 import pytest
 
-from app import InputError, minimize
+from app import minimize
 from forms import Contact, Problem, Reaction
 from tests.app.contact.solids import Block, box, displacement, mesh_of, stored_energy
 from tests.launch import on_ranks
 
-pytestmark = pytest.mark.filterwarnings("ignore:The mesh is in")
+pytestmark = pytest.mark.filterwarnings("ignore:The mesh is in", "ignore:two bodies in contact")
 
 
 def stack(dim, thickness, fit=0.0, top_width=1.0):
@@ -63,13 +66,90 @@ def test_a_fit_may_be_deeper_than_a_part_is_thick():
             assert abs(force(path, *sides)) == pytest.approx(0.11 / 2.1, rel=1e-6)
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
-def test_a_face_that_sees_only_its_own_back_is_refused(ranks):
+def test_tops_that_overhang_or_float_find_their_partners():
     with mesh_of("triangle", stack(2, 0.02, top_width=0.5)) as path:
-        assert "back to back" in on_ranks(ranks, refusal, path)
+        apart = minimize(pressed, path, 0, {"sides": list(zip(TOPS, BOTTOMS, strict=True))})
+        assert on_ranks(3, force, path, TOPS, BOTTOMS) == pytest.approx(apart.outputs["force"])
+    with mesh_of("quadrilateral", stack(2, 0.002, fit=-0.003)) as path:
+        assert abs(force(path, TOPS, BOTTOMS)) == pytest.approx(0.004 / 1.994, rel=1e-6)
 
 
-def refusal(path):
-    with pytest.raises(InputError) as error:
-        force(path, TOPS, BOTTOMS)
-    return str(error.value)
+def profile(name, heights, count, side):
+    """A block with one side at these heights over x, and the other at y = ±3."""
+
+    def shape(s):
+        edge = np.interp(s[:, 0], np.linspace(0, 1, len(heights)), heights)
+        way = s[:, 1] if side > 0 else 1 - s[:, 1]
+        return np.column_stack([4 * s[:, 0], edge + way * (3 * side - edge)])
+
+    return Block(name, (count * (len(heights) - 1), 4), shape)
+
+
+def moved(domain, on, against, move=(0, 0)):
+    u = displacement(domain)
+    bcs = [domain.dirichlet(u.function_space, *bc) for bc in ((0.0, "base y-"), (move, "top y+"))]
+    g = Contact(domain.ds(on), domain.ds(against))
+    outputs = {"force": Reaction("base y-", 1)}
+    return Problem(u, stored_energy(u) * domain.dx, g, bcs, outputs=outputs)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_jagged_faces_that_only_touch_have_no_pressure(degree):
+    rng = np.random.default_rng(degree)
+    for _ in range(8):
+        teeth = rng.choice([0, 0, -0.1, -0.6], 12)
+        above = teeth if rng.random() < 0.5 else np.zeros(2)
+        counts = rng.integers(1, 4), rng.integers(1, 4) * (1 if above is teeth else 7)
+        blocks = [profile("base", teeth, counts[0], -1), profile("top", above, counts[1], 1)]
+        with mesh_of("triangle", blocks) as path:
+            for on, against in permutations(("top y-", "base y+")):
+                result = minimize(moved, path, 0, {"on": on, "against": against}, degree=degree)
+                assert abs(result.u.x.array).max() < 1e-12
+
+
+def keyway(clearance, gap):
+    """A key above the floor of a slot. The walls' tag is that of the floor."""
+    half = 0.25 + clearance
+    slot, key = {"x-": "slot", "x+": "slot"}, dict.fromkeys(("x-", "x+", "y-"), "key")
+    return [
+        Block("base", (3, 2), box((-1, -1), (-half, 0))),
+        Block("base", (9, 2), box((-half, -1), (half, 0)), names={"y+": "slot"}),
+        Block("base", (3, 2), box((half, -1), (1, 0))),
+        Block("base", (3, 16), box((-1, 0), (-half, 1)), names={**slot, "x-": None, "y-": None}),
+        Block("base", (3, 16), box((half, 0), (1, 1)), names={**slot, "x+": None, "y-": None}),
+        Block("top", (7, 14), box((-0.25, gap), (0.25, 1 + gap)), names=key),
+    ]
+
+
+def test_a_key_reaches_the_floor_between_the_walls():
+    forces = []
+    for gap in 0.0, 0.4:
+        with mesh_of("quadrilateral", keyway(0.02, gap)) as path:
+            given = {"on": "key", "against": "slot", "move": (0, -gap - 0.1)}
+            forces.append(minimize(moved, path, 0, given).outputs["force"])
+    assert forces[0] > 0.02
+    assert forces[1] == pytest.approx(forces[0], rel=0.02)
+
+
+def test_a_corner_keeps_its_clearance():
+    with mesh_of("quadrilateral", keyway(0.02, 0.02)) as path:
+        given = {"on": "key", "against": "slot", "move": (0.019, -0.019)}
+        assert minimize(moved, path, 0, given).energy == pytest.approx(0, abs=1e-14)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_face_below_a_step_takes_nothing_from_its_edge(ranks):
+    blocks = [
+        Block("base", (5, 2), box((0, -1), (1, 0))),
+        Block("low", (4, 2), box((1, -1), (2, -0.3)), names={"y-": "base y-"}),
+        Block("top", (8, 2), box((0, 0), (2, 1))),
+    ]
+    with mesh_of("quadrilateral", blocks) as path:
+        alone, with_step = on_ranks(ranks, forces_on_a_step, path)
+    assert with_step == pytest.approx(alone, rel=1e-6)
+
+
+def forces_on_a_step(path):
+    given = {"on": "top y-", "move": (0, -0.01)}
+    sides = "base y+", ("base y+", "low y+")
+    return [minimize(moved, path, 0, {**given, "against": s}).outputs["force"] for s in sides]
