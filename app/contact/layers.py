@@ -1,8 +1,12 @@
 """A normal may meet the other side several times, as in a stack of plates or a thread. Of these
 layers, a facet is paired with the one that it has entered, or else with the next one ahead."""
 
+from collections.abc import Callable
+from functools import partial
+
 from mpi4py import MPI
 
+import basix
 import numpy as np
 from dolfinx import geometry
 from scipy.sparse import coo_array
@@ -11,27 +15,40 @@ from scipy.sparse.csgraph import connected_components
 from app.assembly.space import NodalSpace
 from app.contact.overlap import Pieces, surveyed
 from app.contact.sight import in_line
-from app.contact.surface import Surface
+from app.contact.surface import Surface, normals_at_centres
+from meshes.reference import entity_vertices
 
 LEVEL = 0.01  # of a facet's radius; a smaller difference of heights is no step
 SHADED = 0.01  # of the smaller area; layers side by side may overlap by a sliver
 INSIDE = 0.382  # of the way to a cell's centre; no plane of a regular mesh lies there
-FLAT = 0.9  # the length of the mean of a node's normals, unless it is a corner
+DEEPEST = 3  # the layers behind a facet that it may have entered
 
 
-def partners(ours: Surface, theirs: Surface, space: NodalSpace, bodies: np.ndarray) -> Pieces:
-    """The pieces that can touch. `bodies` has each node's. Collective."""
+def partners(
+    ours: Surface, theirs: Surface, space: NodalSpace, x: np.ndarray, bodies: np.ndarray
+) -> Pieces:
+    """The pieces that can touch. The arrays have all nodes, with the ghosts. Collective."""
     pieces = Pieces.joined([surveyed(ours, theirs, *pairs) for pairs in in_line(ours, theirs)])
     layer = _layers(theirs, pieces)
     order = np.lexsort((-pieces.areas, layer))
     chiefs = pieces.only(order[np.diff(layer[order], prepend=-1) > 0])  # each layer's largest
-    is_real = ~_is_back_to_back(ours, theirs, chiefs, space, bodies)
+    cells_at = partial(_cells_at, space, x, bodies)
+    is_real = ~_is_back_to_back(ours, theirs, chiefs, space.comm, cells_at)
     is_ahead = chiefs.heights > LEVEL * ours.radii[chiefs.first]
     order = np.lexsort((abs(chiefs.heights), is_ahead, ~is_real, chiefs.first))
     front = order[chiefs.first[order].searchsorted(chiefs.first)]
     is_kept = is_real & _is_beside(ours, theirs, pieces, layer, chiefs, front)
-    pieces = pieces.only(is_kept[layer])
-    return pieces.only(~_is_below_a_step(ours, pieces, space)[pieces.first])
+    return pieces.only(is_kept[layer])
+
+
+def is_foremost(ours: Surface, pieces: Pieces, space: NodalSpace) -> np.ndarray:
+    """(facets, their nodes): False where the node has a much nearer partner on another facet, as at
+    a step or a corner. It must keep to that one, unless the facet would lose all. Collective."""
+    low, high = pieces.ranges(pieces.first, len(ours.nodes))
+    highest = np.where(np.isfinite(low), high, np.inf)[:, None]
+    nearest = ours.at_nodes(space, highest, MPI.MIN)[ours.nodes]
+    is_near = (low - LEVEL * ours.radii)[:, None] <= 2 * nearest.clip(0)
+    return is_near | ~is_near.any(axis=1, keepdims=True)
 
 
 def _layers(theirs: Surface, pieces: Pieces) -> np.ndarray:
@@ -64,24 +81,21 @@ def _is_beside(
     return is_level
 
 
-def _is_below_a_step(ours: Surface, pieces: Pieces, space: NodalSpace) -> np.ndarray:
-    """Whether a facet's neighbour has a much nearer partner, which their common node must keep."""
-    low, high = pieces.ranges(pieces.first, len(ours.nodes))
-    highest = np.where(np.isfinite(low), high, np.inf)[:, None]
-    nearest = ours.at_nodes(space, highest, MPI.MIN)
-    normals = ours.at_nodes(space, np.c_[ours.outward, np.ones(len(low))][:, None])
-    nearest[np.linalg.norm(normals[:, :3], axis=1) < FLAT * normals[:, 3]] = np.inf
-    return low > nearest[ours.nodes].min(axis=1) + LEVEL * ours.radii
-
-
 def _is_back_to_back(
-    ours: Surface, theirs: Surface, pieces: Pieces, space: NodalSpace, bodies: np.ndarray
+    ours: Surface,
+    theirs: Surface,
+    pieces: Pieces,
+    comm: MPI.Comm,
+    cells_at: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Whether their facet lies behind ours, although the material does not overlap as in a fit."""
     is_behind = -pieces.heights > ours.depths[pieces.first]
-    if not space.comm.allreduce(is_behind.any(), MPI.LOR):
+    if not comm.allreduce(is_behind.any(), MPI.LOR):
         return is_behind
-    deep = pieces.only(is_behind)
+    order = np.flatnonzero(is_behind)
+    order = order[np.lexsort((-pieces.heights[order], pieces.first[order]))]
+    ranks = np.arange(len(order)) - pieces.first[order].searchsorted(pieces.first[order])
+    deep = pieces.only(probed := order[ranks < DEEPEST])
     own, other = ours.depths[deep.first], theirs.depths[deep.second]
     start, way = deep.centres, deep.heights[:, None] * ours.outward[deep.first]
     into_ours = ours.cores[deep.first] - start
@@ -89,23 +103,32 @@ def _is_back_to_back(
     ways = INSIDE * into_ours, INSIDE * way, way + INSIDE * into_theirs
     probes = start[:, None] + np.stack(ways, axis=1)
     pair = np.c_[ours.bodies[deep.first], theirs.bodies[deep.second]]
-    sought = np.c_[pair[:, [1, 1, 0]].ravel(), 1e-4 * np.minimum(own, other).repeat(3)]
-    counts = _cells_at(space, bodies, np.c_[probes.reshape(-1, 3), sought]).reshape(-1, 3)
-    # A thin part may lie wholly within the other. In one body, a curved cell may reach too far.
+    counts = cells_at(np.c_[probes.reshape(-1, 3), pair[:, [1, 1, 0]].ravel()]).reshape(-1, 3)
+    # A thin part may lie wholly within the other.
     is_fit = np.where(pair[:, 0] == pair[:, 1], counts.min(axis=1) > 1, counts[:, ::2].any(axis=1))
-    is_behind[np.flatnonzero(is_behind)[is_fit]] = False
+    is_behind[probed[is_fit]] = False
     return is_behind
 
 
-def _cells_at(space: NodalSpace, bodies: np.ndarray, queries: np.ndarray) -> np.ndarray:
-    """For rows of a point, a body and a tolerance: how many of that body's cells hold the point."""
+def _cells_at(
+    space: NodalSpace, x: np.ndarray, bodies: np.ndarray, queries: np.ndarray
+) -> np.ndarray:
+    """For rows of a point and a body: how many of that body's straightened cells hold the point."""
     mesh, dim, parts = space.mesh, space.mesh.topology.dim, space.comm.allgather(queries)
-    points, (body, tolerance) = (rows := np.concatenate(parts))[:, :3].copy(), rows[:, 3:].T
+    points, body = (rows := np.concatenate(parts))[:, :3].copy(), rows[:, 3]
     owned = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
     boxes = geometry.compute_collisions_points(geometry.bb_tree(mesh, dim, entities=owned), points)
-    row, cells = np.arange(len(rows)).repeat(np.diff(boxes.offsets)), boxes.array
-    is_sought = bodies[space.cell_nodes[cells, 0]] == body[row]
-    row, cells = row[is_sought], cells[is_sought]
-    is_inside = geometry.squared_distance(mesh, dim, cells, points[row]) <= tolerance[row] ** 2
-    counts = space.comm.allreduce(np.bincount(row[is_inside], minlength=len(rows)))
+    row, nodes = np.arange(len(rows)).repeat(np.diff(boxes.offsets)), space.cell_nodes[boxes.array]
+    is_sought = bodies[nodes[:, 0]] == body[row]
+    # DOLFINx's own test has an absolute tolerance, and fails on tiny cells.
+    sides = np.array(entity_vertices(mesh.topology.cell_name())[-2])
+    facet = basix.cell.subentity_types(mesh.basix_cell())[-2][0].name
+    row, corners = row[is_sought], x[nodes[is_sought, : sides.max() + 1]]
+    for side in sides:
+        normals = normals_at_centres(facet, 1, corners[:, side])
+        centres = corners[:, side].mean(axis=1)
+        inward = np.vecdot(normals, corners.mean(axis=1) - centres)
+        is_within = inward * np.vecdot(normals, points[row] - centres) > 0
+        row, corners = row[is_within], corners[is_within]
+    counts = space.comm.allreduce(np.bincount(row, minlength=len(rows)))
     return counts[sum(map(len, parts[: space.comm.rank])) :][: len(queries)]

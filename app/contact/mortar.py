@@ -14,9 +14,10 @@ from scipy.sparse import coo_array, csr_array
 from scipy.spatial import KDTree
 
 from app.assembly.space import NodalSpace
-from app.contact.layers import partners
+from app.contact.layers import is_foremost, partners
 from app.contact.overlap import integrated, whole
 from app.contact.surface import Surface
+from app.discrete.site import require
 from app.linear.numbering import distinct
 from forms import Contact
 from meshes.runtime.errors import InputError
@@ -26,6 +27,10 @@ LEAST_COVER = 0.03  # of a node's share; with less, its mean would be an extrapo
 LEAST_FREEDOM = 0.1  # of the normal, that a node's Dirichlet data must leave it
 NEGLIGIBLE = 1e-12  # a weight; matching meshes then couple node to node
 APART = "the two sides of Contact do not face each other"
+SHARED = (
+    "a face of on= cannot belong to a second Contact between bodies; put all that it can meet into "
+    "one, or make it against= in both. It does"
+)
 
 
 @dataclass(frozen=True)
@@ -51,13 +56,14 @@ class Pairing:
             raise InputError("the region given to Contact with against= is empty")
         self._space, self._x, self._ours, self._theirs = space, x, ours, theirs
         self._at_nodes = partial(ours.at_nodes, space)
-        pieces = partners(ours, theirs, space, bodies)
+        pieces = partners(ours, theirs, space, x, bodies)
+        self._counts = is_foremost(ours, pieces, space)
         self._least_heights = pieces.ranges(pieces.first, len(ours.nodes))[0]
         self._pairs = integrated(ours, theirs, pieces.first, pieces.second)
         self._whole = whole(self._ours)
         self._own = np.zeros_like(self._whole)
         np.add.at(self._own, self._pairs.first, self._pairs.own)
-        self._squares = np.einsum("fii->fi", self._own)
+        self._squares = np.einsum("fii->fi", self._own) * self._counts
         self.is_covered = self._at_nodes(self._squares) > 0
         if not space.comm.allreduce(self.is_covered.any(), MPI.LOR):
             raise InputError(APART)
@@ -78,12 +84,17 @@ class Pairing:
         normal = self._at_nodes(squares * normals) / total[:, None]
         length = np.linalg.norm(normal, axis=1).clip(1e-300)  # below one at a corner
         normal /= length[:, None]
-        shares = self._shares(self._own)
+        shares = self._shares(self._own) * self._counts
         covered, full = self._at_nodes(shares), self._at_nodes(self._shares(self._whole))
         is_free = np.linalg.norm(normal * ~fixed, axis=1) > LEAST_FREEDOM
         is_kept = (covered > LEAST_COVER * full) & is_free & ~is_shared
         if not space.comm.allreduce(is_kept.any(), MPI.LOR):
             raise InputError(self._why_none_is_kept(is_shared, is_free))
+        has_heir = is_kept
+        for _ in range(2):  # a triangle in a corner may have only shared nodes
+            has_heir = self._at_nodes(has_heir[ours.nodes].any(axis=1)[:, None]) > 0
+        is_lost = is_shared & self.is_covered & is_free & ~has_heir
+        require(space, ~is_lost[: space.owned], SHARED)
 
         nodes = np.flatnonzero(is_kept[: space.owned])
         dual = _dual_basis(self._own, is_kept[ours.nodes], shares)

@@ -22,6 +22,7 @@ class Surface:
     points: np.ndarray  # (facets, their nodes, 3)
     outward: np.ndarray  # (facets, 3): the unit normal of the straight facet
     cores: np.ndarray  # (facets, 3): the centre of its cell
+    depths: np.ndarray  # of the cores
     bodies: np.ndarray
 
     @staticmethod
@@ -36,11 +37,16 @@ class Surface:
         orders = abs(places[:, :, None] - node_places(cell, degree)).sum(axis=3).argmin(axis=2)
         nodes = space.cell_nodes[entities[:, :1], orders[entities[:, 1]]]
 
-        ends = x[nodes[:, : corners.shape[1]]]
-        normals = _normals(facet, 1, ends, node_places(facet, 1).mean(axis=0)[None])[:, 0]
-        cores = x[space.cell_nodes[entities[:, 0]]].mean(axis=1)
-        outward = normals * np.sign(np.vecdot(normals, ends.mean(axis=1) - cores))[:, None]
-        return Surface(facet, degree, nodes, x[nodes], outward, cores, bodies[nodes[:, 0]])
+        # A thin curved cell may lie beyond its chord, so only its map can tell the way out.
+        core, middles = node_places(cell, 1).mean(axis=0)[None], corners.mean(axis=1)
+        slopes = np.einsum("kfn,fk->fn", lagrange_table(cell, degree, middles)[1:], middles - core)
+        cells, points = x[space.cell_nodes[entities[:, 0]]], x[nodes]
+        away = np.einsum("fn,fnc->fc", slopes[entities[:, 1]], cells)
+        depths = np.vecdot(normals_at_centres(facet, degree, points), away)
+        straight = normals_at_centres(facet, 1, points[:, : corners.shape[1]])
+        cores = lagrange_table(cell, degree, core)[0, 0] @ cells
+        facts = straight * np.sign(depths)[:, None], cores, abs(depths), bodies[nodes[:, 0]]
+        return Surface(facet, degree, nodes, points, *facts)
 
     @property
     def corners(self) -> np.ndarray:
@@ -53,11 +59,6 @@ class Surface:
     @cached_property
     def radii(self) -> np.ndarray:
         return np.linalg.norm(self.corners - self.centres[:, None], axis=2).max(axis=1)
-
-    @cached_property
-    def depths(self) -> np.ndarray:
-        """Of the cores."""
-        return np.vecdot(self.outward, self.centres - self.cores)
 
     @cached_property
     def quadrilaterals(self) -> np.ndarray:
@@ -95,8 +96,13 @@ class Surface:
 
     def gathered(self, comm: MPI.Comm, numbers: np.ndarray) -> "Surface":
         """The facets of all ranks, with these numbers for this rank's nodes. Collective."""
-        arrays = numbers, self.points, self.outward, self.cores, self.bodies
+        arrays = numbers, self.points, self.outward, self.cores, self.depths, self.bodies
         return Surface(self.cell, self.degree, *(np.concatenate(comm.allgather(a)) for a in arrays))
+
+
+def normals_at_centres(cell: str, degree: int, points: np.ndarray) -> np.ndarray:
+    """Of facets with these nodes, to either side."""
+    return _normals(cell, degree, points, node_places(cell, 1).mean(axis=0)[None])[:, 0]
 
 
 def _normals(cell: str, degree: int, points: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -4,10 +4,11 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+import ufl
 
-from app import minimize
+from app import InputError, minimize
 from forms import Contact, Problem, Reaction
-from tests.app.contact.solids import Block, box, displacement, mesh_of, stored_energy
+from tests.app.contact.solids import Block, box, displacement, everywhere, mesh_of, stored_energy
 from tests.launch import on_ranks
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh is in", "ignore:two bodies in contact")
@@ -50,7 +51,7 @@ def force(path, on, against, degree=1):
     [
         ("quadrilateral", 0.01, 1, 1),
         ("triangle", 0.06, 2, 1),
-        ("quadrilateral", 0.12, 1, 3),
+        pytest.param("quadrilateral", 0.12, 1, 3, marks=pytest.mark.slow),
         ("tetrahedron", 0.05, 1, 1),
     ],
 )
@@ -107,10 +108,10 @@ def test_jagged_faces_that_only_touch_have_no_pressure(degree):
                 assert abs(result.u.x.array).max() < 1e-12
 
 
-def keyway(clearance, gap):
+def keyway(clearance, gap, faces=("x-", "x+", "y-")):
     """A key above the floor of a slot. The walls' tag is that of the floor."""
     half = 0.25 + clearance
-    slot, key = {"x-": "slot", "x+": "slot"}, dict.fromkeys(("x-", "x+", "y-"), "key")
+    slot, key = {"x-": "slot", "x+": "slot"}, dict.fromkeys(faces, "key")
     return [
         Block("base", (3, 2), box((-1, -1), (-half, 0))),
         Block("base", (9, 2), box((-half, -1), (half, 0)), names={"y+": "slot"}),
@@ -124,11 +125,11 @@ def keyway(clearance, gap):
 def test_a_key_reaches_the_floor_between_the_walls():
     forces = []
     for gap in 0.0, 0.4:
-        with mesh_of("quadrilateral", keyway(0.02, gap)) as path:
+        with mesh_of("quadrilateral", keyway(0.02, gap, ["y-"])) as path:
             given = {"on": "key", "against": "slot", "move": (0, -gap - 0.1)}
             forces.append(minimize(moved, path, 0, given).outputs["force"])
     assert forces[0] > 0.02
-    assert forces[1] == pytest.approx(forces[0], rel=0.02)
+    assert forces[1] == pytest.approx(forces[0], rel=1e-6)
 
 
 def test_a_corner_keeps_its_clearance():
@@ -137,7 +138,7 @@ def test_a_corner_keeps_its_clearance():
         assert minimize(moved, path, 0, given).energy == pytest.approx(0, abs=1e-14)
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_face_below_a_step_takes_nothing_from_its_edge(ranks):
     blocks = [
         Block("base", (5, 2), box((0, -1), (1, 0))),
@@ -153,3 +154,70 @@ def forces_on_a_step(path):
     given = {"on": "top y-", "move": (0, -0.01)}
     sides = "base y+", ("base y+", "low y+")
     return [minimize(moved, path, 0, {**given, "against": s}).outputs["force"] for s in sides]
+
+
+def test_a_round_face_far_above_has_no_steps():
+    x, peaks = np.linspace(-2, 2, 61), []
+    for gap in 0.0, 0.3:
+        blocks = [profile("base", [0, 0], 47, -1), profile("top", gap + x**2 / 8, 1, 1)]
+        with mesh_of("quadrilateral", blocks) as path:
+            given = {"on": "top y-", "against": "base y+", "move": (0, -gap - 0.2)}
+            peaks.append(minimize(moved, path, 0, given).fields["contact pressure"].x.array.max())
+    assert peaks[1] == pytest.approx(peaks[0], rel=0.1)
+
+
+def test_a_far_wall_leaves_a_corner_to_the_floor():
+    def problem(domain):
+        u = displacement(domain)
+        V, x = u.function_space, ufl.SpatialCoordinate(domain.mesh)
+        g = Contact(domain.ds("key"), domain.ds("slot"))
+        floor = domain.dirichlet(V, 0.0, lambda x: (x[1] < 1e-9) & (abs(x[0]) > 0.26))
+        bcs = [floor, domain.dirichlet(V, (0, -0.01), "top y+")]
+        stiffness = ufl.conditional(x[1] < 0, 1e6, 1.0)
+        return Problem(u, stiffness * stored_energy(u, poisson=0.0) * domain.dx, g, bcs)
+
+    with mesh_of("quadrilateral", keyway(0.4, 0.0)) as path:
+        nodes = everywhere(minimize(problem, path, 0))
+    pressures = nodes["contact pressure"]
+    assert pressures[pressures > 0] == pytest.approx([0.01] * 8, rel=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-8])
+def test_a_deep_fit_of_thin_curved_cells_in_any_units(scale):
+    def problem(domain):
+        u = displacement(domain)
+        g = Contact(domain.ds("top y-"), domain.ds("base y+"))
+        held = domain.dirichlet(u.function_space, 0.0, ["base y-", "top y+"])
+        return Problem(u, stored_energy(u, poisson=0.0) * domain.dx, g, held)
+
+    def arc(name, count, radius):
+        def shape(s):
+            ends = np.linspace(0, 1, 7)
+            radii = np.interp(s[:, 1], ends, radius(ends))
+            return radii[:, None] * np.c_[np.sin(s[:, 0]), np.cos(s[:, 0])]
+
+        return Block(name, (count, 6), shape)
+
+    blocks = [
+        arc("base", 5, lambda s: 1.01 - 0.21 * (1 - s) ** 4),
+        arc("top", 7, lambda s: 1 + 0.2 * s**4),
+    ]
+    with mesh_of("quadrilateral", blocks, 2, scale * np.eye(2)) as path:
+        nodes = everywhere(minimize(problem, path, 0, degree=2))
+    middle = np.linalg.norm(nodes["x"] / scale - [np.sin(0.5), np.cos(0.5)], axis=1).argmin()
+    assert nodes["contact pressure"][middle] == pytest.approx(0.01 / 0.41, rel=0.05)
+
+
+def test_a_face_in_two_contacts_is_refused():
+    def problem(domain):
+        u, ds = displacement(domain), domain.ds
+        g = [Contact(ds("base y+"), ds("shim y-")), Contact(ds("base y+"), ds("top y-"))]
+        return Problem(u, stored_energy(u) * domain.dx, g)
+
+    blocks = [
+        Block("base", (20, 2), box((0, -1), (2, 0))),
+        Block("shim", (4, 1), box((0, 0), (1.2, 0.1))),
+        Block("top", (4, 2), box((0.5, 0.1), (2, 1))),
+    ]
+    with mesh_of("triangle", blocks) as path, pytest.raises(InputError, match="a second Contact"):
+        minimize(problem, path, 0)

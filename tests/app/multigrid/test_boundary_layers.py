@@ -46,7 +46,7 @@ def solved(path):
     [
         (disc, "hexahedron", 1),
         (disc, "tetrahedron", 1),
-        (disc, "hexahedron", 3),
+        pytest.param(disc, "hexahedron", 3, marks=pytest.mark.slow),
         (pipe, "hexahedron", 1),
         (pipe, "tetrahedron", 1),
     ],
