@@ -1,15 +1,17 @@
 """A start for Newton's method, after the supports or the obstacles have moved."""
 
 from itertools import islice
-from math import inf, isfinite
+from math import inf, isfinite, sqrt
 
 import numpy as np
 
 from app.energy.operators import Operators
 from app.energy.point import NodalPoint
+from app.energy.rounding import largest
 from app.energy.subproblem import Opening
 from app.linear.parallel import dot, reduce
 from app.newton.functional import NotConvex, NotFinite
+from app.newton.thresholds import EPSILON
 
 LIFT_TOLERANCE, LIFT_ITERATIONS = 0.01, 30  # its model is seldom more exact than that
 LIFT_OMEGAS = 0.0, 1e-3, 0.03, 1.0  # times the stiffness; tried until the model can be trusted
@@ -41,7 +43,10 @@ def is_torn(guess: NodalPoint) -> bool:
     model. Newton's method would take many steps to mend that, if it could start. Collective."""
     problem = guess.operators.problem
     last, comm = problem.guess_before_supports, problem.comm
-    if problem.is_quadratic or not reduce(comm, (jump := guess.x - last).any())[0]:
+    if problem.is_quadratic:
+        return False
+    # A guess that was meant to have these values may miss their last digits.
+    if not largest(problem, jump := guess.x - last) > sqrt(EPSILON) * largest(problem, last):
         return False
     (before, first), (after, second) = map(problem.value_and_forces, (last, guess.x))
     slope, end_slope = reduce(comm, dot(first, jump), dot(second, jump))

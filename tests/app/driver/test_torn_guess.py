@@ -63,3 +63,16 @@ def test_a_guess_near_a_point_of_inflection_stays_in_its_well(guess):
         return Problem(u, f, bcs=domain.dirichlet(u.function_space, 0.0))
 
     assert abs(minimize(problem, Grid((0, 0), (1, 1), 16), 0).u.x.array).max() < 1e-6
+
+
+@pytest.mark.parametrize("size", [0.1, 1e-9])
+def test_a_guess_that_misses_only_last_digits_costs_no_lift(size):
+    def problem(domain):
+        u = unknown(domain, (2,))
+        u.interpolate(lambda x: np.outer([size, -size / 3], x[0] * (1 + 1e-15 * np.sin(9 * x[1]))))
+        ends = {"xmin": (0.0, 0.0), "xmax": (size, -size / 3)}
+        bcs = [domain.dirichlet(u.function_space, value, tag) for tag, value in ends.items()]
+        return Problem(u, neo_hooke(ufl.Identity(2) + ufl.grad(u)) * domain.dx, bcs=bcs)
+
+    result = minimize(problem, Grid((0, 0), (1, 1), 32), 0)
+    assert result.inner_iterations == sum(step.inner_iterations for step in result.history)
