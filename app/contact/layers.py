@@ -6,7 +6,6 @@ from functools import partial
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
 from dolfinx import geometry
 from scipy.sparse import coo_array
@@ -32,7 +31,7 @@ def partners(
     layer = _layers(theirs, pieces)
     order = np.lexsort((-pieces.areas, layer))
     chiefs = pieces.only(order[np.diff(layer[order], prepend=-1) > 0])  # each layer's largest
-    cells_at = partial(_cells_at, space, x, bodies)
+    cells_at = partial(_cells_at, space, ours.cell, x, bodies)
     is_real = ~_is_back_to_back(ours, theirs, chiefs, space.comm, cells_at)
     is_ahead = chiefs.heights > LEVEL * ours.radii[chiefs.first]
     order = np.lexsort((abs(chiefs.heights), is_ahead, ~is_real, chiefs.first))
@@ -41,10 +40,10 @@ def partners(
     return pieces.only(is_kept[layer])
 
 
-def is_foremost(ours: Surface, pieces: Pieces, space: NodalSpace) -> np.ndarray:
+def is_foremost(ours: Surface, low: np.ndarray, high: np.ndarray, space: NodalSpace) -> np.ndarray:
     """(facets, their nodes): False where the node has a much nearer partner on another facet, as at
-    a step or a corner. It must keep to that one, unless the facet would lose all. Collective."""
-    low, high = pieces.ranges(pieces.first, len(ours.nodes))
+    a step or a corner. It must keep to that one, unless the facet would lose all. The arrays
+    bound each facet's heights. Collective."""
     highest = np.where(np.isfinite(low), high, np.inf)[:, None]
     nearest = ours.at_nodes(space, highest, MPI.MIN)[ours.nodes]
     is_near = (low - LEVEL * ours.radii)[:, None] <= 2 * nearest.clip(0)
@@ -111,7 +110,7 @@ def _is_back_to_back(
 
 
 def _cells_at(
-    space: NodalSpace, x: np.ndarray, bodies: np.ndarray, queries: np.ndarray
+    space: NodalSpace, facet: str, x: np.ndarray, bodies: np.ndarray, queries: np.ndarray
 ) -> np.ndarray:
     """For rows of a point and a body: how many of that body's straightened cells hold the point."""
     mesh, dim, parts = space.mesh, space.mesh.topology.dim, space.comm.allgather(queries)
@@ -122,7 +121,6 @@ def _cells_at(
     is_sought = bodies[nodes[:, 0]] == body[row]
     # DOLFINx's own test has an absolute tolerance, and fails on tiny cells.
     sides = np.array(entity_vertices(mesh.topology.cell_name())[-2])
-    facet = basix.cell.subentity_types(mesh.basix_cell())[-2][0].name
     row, corners = row[is_sought], x[nodes[is_sought, : sides.max() + 1]]
     for side in sides:
         normals = normals_at_centres(facet, 1, corners[:, side])

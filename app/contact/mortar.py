@@ -57,13 +57,13 @@ class Pairing:
         self._space, self._x, self._ours, self._theirs = space, x, ours, theirs
         self._at_nodes = partial(ours.at_nodes, space)
         pieces = partners(ours, theirs, space, x, bodies)
-        self._counts = is_foremost(ours, pieces, space)
-        self._least_heights = pieces.ranges(pieces.first, len(ours.nodes))[0]
+        self._least_heights, greatest = pieces.ranges(pieces.first, len(ours.nodes))
+        self._is_foremost = is_foremost(ours, self._least_heights, greatest, space)
         self._pairs = integrated(ours, theirs, pieces.first, pieces.second)
         self._whole = whole(self._ours)
         self._own = np.zeros_like(self._whole)
         np.add.at(self._own, self._pairs.first, self._pairs.own)
-        self._squares = np.einsum("fii->fi", self._own) * self._counts
+        self._squares = np.einsum("fii->fi", self._own) * self._is_foremost
         self.is_covered = self._at_nodes(self._squares) > 0
         if not space.comm.allreduce(self.is_covered.any(), MPI.LOR):
             raise InputError(APART)
@@ -84,7 +84,7 @@ class Pairing:
         normal = self._at_nodes(squares * normals) / total[:, None]
         length = np.linalg.norm(normal, axis=1).clip(1e-300)  # below one at a corner
         normal /= length[:, None]
-        shares = self._shares(self._own) * self._counts
+        shares = self._shares(self._own) * self._is_foremost
         covered, full = self._at_nodes(shares), self._at_nodes(self._shares(self._whole))
         is_free = np.linalg.norm(normal * ~fixed, axis=1) > LEAST_FREEDOM
         is_kept = (covered > LEAST_COVER * full) & is_free & ~is_shared

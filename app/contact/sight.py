@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.contact.surface import Surface
+from app.linear.numbering import distinct
 
 FACING = 0.3  # the cosine between two facets; beyond it, small sliding cannot bring them together
 BATCH = 1024  # of our facets
@@ -25,7 +26,7 @@ def in_line(ours: Surface, theirs: Surface) -> Iterator[tuple[np.ndarray, np.nda
         second = order[ball]
         is_facing = np.vecdot(ours.outward[first], theirs.outward[second]) < -FACING
         keys = first[is_facing] * len(order) + second[is_facing]
-        yield np.divmod(np.unique(keys), len(order))
+        yield np.divmod(distinct(keys), len(order))
 
 
 def _tree(centres: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, list[tuple]]:
