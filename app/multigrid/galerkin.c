@@ -92,7 +92,7 @@ static inline void spread(Fine fine, Merged *merged, double *sums) {
     if (WEIGHTED && fine.damping) EACH(i) EACH(j) block[i * BS + j] *= fine.damping[column * BS + j];
     if (LINKED && fine.links->of_node[column] >= 0) spread_to_links(fine, column, block, sums);
     add_multiple(share, (column < fine.owned ? 1 : 0.5) * common_weight(fine.parents, column), block);
-    EACH_PARENT(fine.parents, column, p)
+    EACH_PADDED_PARENT(fine.parents, column, p)
       add_multiple(sums + (long)fine.parents.nodes[p] * PADDED, WEIGHT(fine.parents, p), share);
     clear(block), merged->slot_of[column] = 0;
   }
@@ -185,7 +185,7 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
     room = entries > room ? entries : room;
   }
   Merged merged = {0, malloc(room * sizeof(int)), slots, zero_blocks(room)};
-  double *sums = zero_blocks(coarse_size); /* a row of G */
+  double *sums = zero_blocks(1 + coarse_size) + PADDED; /* a row of G, from column -1 on */
 
   for (int row = 0; row < coarse_size; row++) {
     if (!changed[row]) continue;
@@ -220,7 +220,7 @@ void galerkin(int n, const int *indptr, const int *indices, const double *values
     }
   }
   for (long k = 0; LINKED && k < 2L * n; k++) free(turned[k]);
-  free(merged.columns), free(merged.blocks), free(sums), free(turned);
+  free(merged.columns), free(merged.blocks), free(sums - PADDED), free(turned);
 }
 
 /* Among few free nodes, weights of both signs can cancel, and leave a coarse function with nothing
@@ -257,29 +257,36 @@ void spread_change(int n, const int *indptr, const int *indices, const int *patc
   free(has_change), free(is_near);
 }
 
+static inline void list(int row, int other, int *seen, int *pairs, long *count) {
+  pairs[2 * *count] = row, pairs[2 * *count + 1] = other;
+  *count += seen[other] != row, seen[other] = row;
+}
+
 /* Lists the pairs of distinct coarse nodes between which G has an entry, from coarse node `first`
    on, until fewer than `coarse_size` of the `room` are left. `progress` gets the next first node
-   and the count. `seen` starts at -1 for each coarse and each fine node. */
+   and the count. `seen` starts at -1 for each coarse and each fine node, and `columns` has room for
+   one more than the latter. */
 void list_couplings(const int *indptr, const int *indices, const int *nodes, const long *addresses,
                     const int *child_ptr, const int *child_nodes, int coarse_size, int first,
-                    int room, int *seen, int *pairs, int *progress) {
+                    int room, int *seen, int *columns, int *pairs, int *progress) {
   const Links *links = (const Links *)addresses;
   const Lists rows = {indptr, indices}, own = {child_ptr, child_nodes};
   const Parents parents = {nodes};
   int *seen_fine = seen + coarse_size, row = first;
   long count = 0;
-#define LIST(other) \
-  pairs[2 * count] = row, pairs[2 * count + 1] = other, count += seen[other] != row, seen[other] = row
   for (; row < coarse_size && count + coarse_size < room; row++) {
+    long found = 0;
     seen[row] = row;
     for (int kind = OWN; kind <= LINKED; kind++) {
       const Lists children = kind == OWN ? own : links->children;
       EACH_OF(children, row, c) EACH_OF(rows, children.nodes[c], e) {
-        if (seen_fine[indices[e]] == row) continue;
-        seen_fine[indices[e]] = row;
-        EACH_PARENT(parents, indices[e], p) LIST(nodes[p]);
-        EACH_LINKED_PARENT(indices[e], p) LIST(links->parents.nodes[p]);
+        const int column = columns[found] = indices[e];
+        found += seen_fine[column] != row, seen_fine[column] = row;
       }
+    }
+    for (long k = 0; k < found; k++) {
+      EACH_PADDED_PARENT(parents, columns[k], p) list(row, nodes[p] < 0 ? row : nodes[p], seen, pairs, &count);
+      EACH_LINKED_PARENT(columns[k], p) list(row, links->parents.nodes[p], seen, pairs, &count);
     }
   }
   progress[0] = row, progress[1] = count;

@@ -95,9 +95,10 @@ class Coarsening:
         kernels, links = self._kernels(1)
         lists = fine.indptr, fine.indices, self._parents, links, starts, children
         seen, progress = np.full(size + fine.size, -1, np.int32), np.zeros(2, np.int32)
-        parts = [np.empty((0, 2), np.int32)]
+        columns, parts = np.empty(fine.size + 1, np.int32), [np.empty((0, 2), np.int32)]
         while progress[0] < size:
             pairs = np.empty((room, 2), np.int32)
-            kernels.list_couplings(*lists, size, int(progress[0]), room, seen, pairs, progress)
+            first = int(progress[0])
+            kernels.list_couplings(*lists, size, first, room, seen, columns, pairs, progress)
             parts.append(pairs[: progress[1]])
         return parts[1] if len(parts) == 2 else np.concatenate(parts)

@@ -5,6 +5,11 @@ typedef struct { const int *nodes; const double *weights; } Parents;
 #define EACH_PARENT(parents, node, p) \
   for (long p = (long)(node) * PARENTS, end = p + PARENTS; p < end && parents.nodes[p] >= 0; p++)
 
+/* Weighted nodes differ in their number of parents, and a branch on it costs more than the padding. */
+#define EACH_PADDED_PARENT(parents, node, p)                                                   \
+  for (long p = (long)(node) * PARENTS, end = p + PARENTS;                                     \
+       p < end && (WEIGHTED || parents.nodes[p] >= 0); p++)
+
 /* The weight of parent p is the product of these two. */
 #define WEIGHT(parents, p) (WEIGHTED ? parents.weights[p] : 1.0)
 static inline double common_weight(Parents parents, long node) {
