@@ -158,7 +158,9 @@ class Monitor:
         is_large = start.stationarity > sqrt(tol) * largest
         has_moved = self.largest_size > LEAP * start.stationarity / start.stiffness
         is_real = is_large and has_moved and could_be_work and gain > start.energy_error(end)
-        return start.is_force_noise(end, with_grain=not is_real, harmless=SLACK * tol * size)
+        # The search for grain costs more than a further step, which a loose inner solve may need.
+        with_grain = not is_real and self.without_progress > 1
+        return start.is_force_noise(end, with_grain, harmless=SLACK * tol * size)
 
     def _is_stuck(self, trial: Trial, is_tiny: bool, tol: float) -> bool:
         if trial.accepted:
