@@ -15,7 +15,7 @@ from app.native import Library, cached_text
 from app.tnnmg.nonsmooth import NODE_HEADER
 from forms.exactness import is_quadratic_in
 
-_NAMES = "ball.h", "compliance.h", "search.h", "radial.h", "kernel.c"
+_NAMES = "ball.h", "compliance.h", "newton.h", "search.h", "radial.h", "kernel.c"
 _OWN = [Path(__file__).with_name(name) for name in _NAMES]
 
 

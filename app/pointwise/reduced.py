@@ -55,7 +55,7 @@ def failed_searches(problem: DiscreteProblem) -> str:
     """A sentence on each group that f's last evaluation has left without a value. Collective."""
     return "".join(
         f"At some points no minimiser over {names_of(group.stack.unknowns)} was found: f may fall "
-        "without bound in it, or its bounds and balls may leave it no value. "
+        "without bound in it or have no derivative, or its bounds and balls may leave it no value. "
         for group in own_groups(problem)
         if reduce(problem.comm, not np.isfinite(group.values).all())[0]
     )

@@ -3,7 +3,6 @@
 #define CONVERGED 1e-18 /* of a step's energy to the point's; Newton's next would square this */
 #define SHORT 1e-8      /* the same, below which rounding may hide the gain */
 #define MOST_DAMPING 1e24 /* if even such a step gains nothing, rounding is all that is left */
-#define HALVINGS 8
 #define PROVEN 1e-4 /* of the last force's square; with more left, a tiny step needs a probe */
 #define FADING 0.5  /* the same after a probe, since a flat minimum is approached slowly */
 
@@ -11,36 +10,12 @@ typedef struct { double value, gradient[BS], hessian[BLOCK]; } Model; /* of f */
 typedef struct {
   double p[BS], best[BS];   /* the point to evaluate next, and the lowest so far */
   Model model;              /* at the best */
+  double majorant[BS];      /* of its Hessian; the damping is relative to it */
   double springs[BALLS + 1];
   double end[BS];           /* the result, unless the probe at p finds that f + g still falls */
   double energy, damping, enough; /* the square of a force that needs no probe */
   bool is_short, is_done, is_shaken, is_probe;
 } Search;
-
-/* Moves y along d, or a part of it, if the model falls. It stops at kinks, bounds and balls. */
-static inline void go_along(Terms g, Balls balls, const double *A, const double *force, double *d,
-                            double *y) {
-  for (int halving = 0; halving < HALVINGS; halving++) {
-    double z[BS], gain = LAST_DIGITS * value_at(g, y); /* rounding must not refuse a last step */
-    EACH(i) {
-      z[i] = clamp(y[i] + d[i], g.lower[i], g.upper[i]), d[i] /= 2;
-      EACH_KINK(i, k)
-        if (g.kink_weight[k] > 0 && (y[i] - g.kink_at[k]) * (z[i] - g.kink_at[k]) < 0)
-          z[i] = g.kink_at[k];
-    }
-    EACH_BALL(k) {
-      const double norm = ball_norm(balls, k, z);
-      if (norm > balls.radius[k]) EACH_IN_BALL(k, i) z[i] *= balls.radius[k] / norm;
-    }
-    EACH(i) {
-      double pull = force[i];
-      EACH(j) pull -= A[i * BS + j] * (z[j] - y[j]) / 2;
-      gain += LAST_DIGITS * fabs(pull * y[i]);
-      gain += z[i] == clamp(z[i], g.lower[i], g.upper[i]) ? pull * (z[i] - y[i]) : -INFINITY;
-    }
-    if (gain > change_at(g, y, z)) return (void)memcpy(y, z, sizeof z);
-  }
-}
 
 static inline void begin(Terms g, Balls balls, const double *start, Search *s) {
   double ones[BS];
@@ -79,9 +54,12 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
     return;
   }
   s->is_probe = false;
-  const double energy = at_p->value + value_at(g, s->p);
+  double energy = at_p->value + value_at(g, s->p);
+  EACH(i) if (!isfinite(at_p->gradient[i])) energy = NAN;
   if (isfinite(energy) && (energy < s->energy || s->is_short)) {
     memcpy(s->best, s->p, sizeof s->p), s->model = *at_p, s->energy = energy;
+    /* At rest, a power below 2 has no second derivative. Damping finds the step, as for a linear f. */
+    for (int e = 0; e < BLOCK; e++) if (!isfinite(at_p->hessian[e])) s->model.hessian[e] = 0;
     s->damping = s->damping > 0.01 ? s->damping / 8 : 0;
   } else if (s->energy == INFINITY || (s->damping = 4 * s->damping + 0.25) > MOST_DAMPING) {
     EACH(i) s->p[i] = isfinite(energy) ? s->best[i] : NAN;
@@ -98,8 +76,14 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
     EACH(j) d[i] += fabs(A[i * BS + j]);
     least += 1e-12 * (d[i] + fabs(gradient[i]));
   }
+  double share = 1; /* damping that stood in for a curvature must not multiply it once it shows */
   EACH(i) {
     if ((is_linear[i] = !(d[i] > 0))) A[i * BS + i] = d[i] = least;
+    if (s->damping > 0) share = fmin(share, s->majorant[i] / d[i]);
+    s->majorant[i] = d[i];
+  }
+  s->damping *= share;
+  EACH(i) {
     is_diagonal &= A[i * BS + i] >= (1 - 1e-14) * d[i];
     A[i * BS + i] += s->damping * d[i], d[i] *= 1 + s->damping;
     b[i] = d[i] * s->best[i] - gradient[i];
@@ -107,14 +91,9 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
   prox_in_balls(g, balls, 0, d, b, s->p, s->springs);
 
   if (!is_diagonal) { /* else the proximal step was exact */
-    double force[BS], rhs[BS], M[BLOCK] = {0}, newton[BS] = {0};
-    EACH(i) {
-      force[i] = -gradient[i];
-      EACH(j) force[i] -= A[i * BS + j] * (s->p[j] - s->best[j]);
-    }
-    comply(g, balls, s->springs, A, s->p, force, rhs, M);
-    EACH(i) EACH(j) newton[i] += M[i * BS + j] * rhs[j];
-    go_along(g, balls, A, force, newton, s->p);
+    double force[BS];
+    EACH(i) force[i] = -gradient[i];
+    force_at(A, force, s->best, s->p, force), newton_step(g, balls, s->springs, A, force, s->p);
   }
 
   double step = 0, square = 0, size = fabs(s->model.value) + (s->energy - s->model.value);

@@ -20,7 +20,8 @@ def held_bar(domain, power, guard, threshold):
     p = fem.Function(fem.functionspace(mesh, basix.ufl.quadrature_element("interval", degree=1)))
     steps, (n, t) = Steps(mesh, TIMES), fem.Constant(mesh, (power, guard))
     rate = (p - steps.previous(p)) / (steps.dt * RATE)
-    loss = steps.dt * RATE * STRESS * n / (n + 1) * (rate**2 + t) ** ((n + 1) / (2 * n))
+    law = (rate**2 + t) ** ((n + 1) / (2 * n)) if guard else abs(rate) ** ((n + 1) / n)
+    loss = steps.dt * RATE * STRESS * n / (n + 1) * law
     f = (YOUNG / 2 * (u.dx(0) - p) ** 2 + loss) * domain.dx
     g = L1(threshold, of=p, at=steps.previous(p)) if threshold else ()
     bcs = [domain.dirichlet(u.function_space, *end) for end in ((0.0, "xmin"), (STRAIN, "xmax"))]
@@ -29,7 +30,7 @@ def held_bar(domain, power, guard, threshold):
 
 def stress_after(stress, dt, power, guard, threshold):
     def misfit(rate):
-        drag = STRESS * rate * (rate**2 + guard) ** ((1 - power) / (2 * power))
+        drag = rate and STRESS * rate * (rate**2 + guard) ** ((1 - power) / (2 * power))
         return stress - YOUNG * dt * RATE * rate - drag - threshold
 
     return stress - YOUNG * dt * RATE * brentq(misfit, 0, 1e20, xtol=1e-300, maxiter=2000)
@@ -37,7 +38,7 @@ def stress_after(stress, dt, power, guard, threshold):
 
 @pytest.mark.parametrize("threshold", [0.0, 5e7])
 @pytest.mark.parametrize(
-    ("power", "guard"), [(10.0, 1e-8), (10.0, 1e-16), (5.0, 1e-40), (0.2, 1e-60)]
+    ("power", "guard"), [(10.0, 1e-8), (10.0, 1e-16), (5.0, 1e-40), (0.2, 1e-60), (3.0, 0.0)]
 )
 def test_a_held_bar_relaxes_as_its_one_equation_says(power, guard, threshold):
     law = {"power": power, "guard": guard, "threshold": threshold}

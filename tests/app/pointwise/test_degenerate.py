@@ -35,6 +35,7 @@ def beside_a_bar(density, terms=lambda p: (), shape=(), **options):
         (lambda p: p[0] + p[1], lambda p: Norm(1.0, of=p)),
         (lambda p: p[0] + (p[0] - p[1]) ** 2, lambda p: ()),
         (lambda p: p[0] - p**2, lambda p: ()),
+        (lambda p: (p**2) ** 0.6 - p[0], lambda p: Norm(0.5, of=p)),
         (lambda p: p**2, lambda p: [Ball(0.1, of=p), Box(lower=1.0, of=p)]),
     ],
 )
