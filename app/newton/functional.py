@@ -44,6 +44,10 @@ class Point(Protocol):
         """F(x), which may be NaN or infinite."""
 
     @property
+    def norm(self) -> float:
+        """‖x‖"""
+
+    @property
     def size(self) -> float:
         """‖x − its mean‖, which an offset does not change. Of several unknowns, the least."""
 

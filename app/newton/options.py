@@ -30,7 +30,7 @@ class Options:
     )
     tol: float = _option(1e-7, "stop at a step this small, relative to u", "(0, 1)")
     model_tol: float | None = _option(
-        None, "or at a relative model decrease this small (default: 10·tol²)", "[0, 1)"
+        None, "or at a relative model decrease this small (paper: 10·tol², adaptive: 0)", "[0, 1)"
     )
     max_iterations: int = _option(
         _Default(200),

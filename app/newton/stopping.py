@@ -15,7 +15,6 @@ from app.newton.thresholds import (
     CREEP,
     EPSILON,
     LEAP,
-    MODEL_TOL,
     MOST_DECLINED,
     MOST_FRUITLESS,
     PATIENCE,
@@ -113,14 +112,12 @@ class Monitor:
         Or the next step is predicted to pass the first, and this one makes that credible."""
         if trial.inner.stopped_by in ("limit", "saddle"):
             return False
-        tol, model_tol = strategy.options.tol, strategy.options.model_tol
-        model_tol = MODEL_TOL * tol**2 if model_tol is None else model_tol
-        stiffness = trial.start.stiffness
+        tol, stiffness = strategy.options.tol, trial.start.stiffness
         damping = (1 + trial.demand.omega / stiffness) / trial.length
         energy = min(self.first_energy - trial.reached.energy, stiffness * size * size)
         if (
             damping * trial.step_norm < tol * size
-            or damping * abs(trial.model) < model_tol * energy
+            or damping * abs(trial.model) < strategy.model_tol * energy
         ):
             return True
         is_credible = trial.step_norm <= sqrt(tol) * size or _error_of_step(trial) <= tol * size
@@ -196,7 +193,8 @@ class Monitor:
         self, point: Point, lines: list[Line[Point]], beyond: float, tol: float
     ) -> bool:
         near = sqrt(tol) * (self.largest_size or self.reach)
-        far = max(beyond * self.reach, BEYOND_ITERATES * self.largest_size)
+        # Where H peaks, the reach can be lost in the last digits of x.
+        far = max(beyond * self.reach, BEYOND_ITERATES * self.largest_size, point.norm)
         return any(falls_all_the_way(point, line, near, far) for line in lines)
 
 

@@ -40,6 +40,7 @@ class Strategy:
     """The published rules."""
 
     GAMMA, OMEGA0, ETA0 = 0.5, 1.0, 0.9
+    MODEL_TOL = 10  # times tol²: the paper's 1e-13 at the default tol
     stops_on_prediction = False
 
     def __init__(self, options: Options, control: Control, follows_branch: bool = False) -> None:
@@ -48,6 +49,8 @@ class Strategy:
         self._opens_load_step = follows_branch  # then the next subproblem is like the last
         self.gamma = options.gamma or self.GAMMA
         self._eta0 = options.eta0 or self.ETA0
+        usual = self.MODEL_TOL * options.tol**2
+        self.model_tol = usual if options.model_tol is None else options.model_tol
 
     def demand(self, point: Point) -> Demand:
         control, omega0 = self.control, self.options.omega0
@@ -102,6 +105,7 @@ class AdaptiveStrategy(Strategy):
     """Shortens a step instead of declining it, and lets ω and η follow the model's error."""
 
     GAMMA, OMEGA0, ETA0 = 0.2, 0.0, 0.3
+    MODEL_TOL = 0  # since a soft mode can be far from its end, with next to nothing left to gain
     stops_on_prediction = True
 
     def demand(self, point: Point) -> Demand:

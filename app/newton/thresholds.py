@@ -49,7 +49,6 @@ DENT = 1e-3  # of the mean slope; a bend the wrong way by so little counts as no
 # --- Convergence
 
 SLACK = 10  # on tol, for the checks of the residual, which is rougher than the error of x
-MODEL_TOL = 10  # times tol²: the paper's 1e-13 at the default tol
 ZERO = 1e-6  # of the largest size met; a smaller x counts as zero, and has no size of its own
 VANISHED = 1e-60  # of an earlier solve's force; solve by solve, a residue would shrink to underflow
 PROGRESS = 0.5  # a step that cuts the stationarity to this share is not in vain
