@@ -4,6 +4,7 @@ from app.discrete.problem import DiscreteProblem
 from app.discrete.riesz import Riesz
 from app.linear.parallel import reduce
 from app.multigrid.coarse import has_options
+from app.multigrid.flatness import has_flat_cells
 from app.multigrid.hierarchy import Hierarchy
 from app.multigrid.prolongation import Prolongation
 from app.multigrid.refinement import Embedding
@@ -15,9 +16,11 @@ class Groundwork:
 
     def __init__(self, problem: DiscreteProblem, below: list[Embedding]) -> None:
         space = problem.space
-        self.hierarchy = Hierarchy.of_meshes(space, below)
-        self.hierarchy.is_left_to_petsc = has_options("tnnmg_")
-        if not self.hierarchy.is_left_to_petsc:
+        is_left_to_petsc = has_options("tnnmg_")
+        self._is_flat = bool(below) and not is_left_to_petsc and has_flat_cells(below[-1].coarse)
+        self.hierarchy = Hierarchy.of_meshes(space, [] if self._is_flat else below)
+        self.hierarchy.is_left_to_petsc = is_left_to_petsc
+        if not is_left_to_petsc:
             dims = space.mesh.topology.dim, space.mesh.geometry.dim
             self.hierarchy.extend(Rule.for_space(space.block_size, *dims))
         self._make_riesz(problem)
@@ -37,7 +40,7 @@ class Groundwork:
     def build_on(self, below: "Groundwork", prolongation: Prolongation) -> None:
         """Share what we can with the next coarser level, which must outlive this one."""
         # A user's product may have coefficients that the coarser mesh does not resolve.
-        if self._product is None and below._product is None:
+        if self._product is None and below._product is None and not self._is_flat:
             self.riesz.build_on(below.riesz, prolongation)
 
     def destroy(self) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from math import inf, sqrt
+from math import inf
 
 from mpi4py import MPI
 
@@ -12,11 +12,12 @@ import numpy as np
 from app.linear.matrix import BlockMatrix
 from app.linear.parallel import reduce
 from app.multigrid.basis import Basis
-from app.multigrid.costs import factorisation_time, iteration_time
+from app.multigrid.budget import Budget, is_affordable
 from app.multigrid.cycle import Multigrid
 from app.multigrid.deflation import Deflation
+from app.multigrid.galerkin import Coarsening
 from app.multigrid.hierarchy import Hierarchy, Origin
-from app.multigrid.probe import rate_on_error, rate_on_load
+from app.multigrid.probe import compliance, rate_on_error, rate_on_load
 from app.multigrid.spots import SlowSpots
 from app.multigrid.weights import Rule
 from meshes.runtime.progress import now_doing
@@ -31,10 +32,6 @@ USUAL_RATE, USUAL_RATE_OF_SOLIDS = 0.5, 0.85  # which a matrix's guidance would 
 CONTRAST = 1e3  # on a solid's diagonal; it is more than grading makes, and worth guidance sooner
 TOLERABLE_RATE = 0.7  # conjugate gradients need some fifteen iterations with it
 LEAST_SPEED_UP = 1.5  # for which other levels are kept, as they cost more
-# The factorisations to be expected: of the finest level, of the last of the guided levels, and of
-# one that only shortens a slow cycle.
-WHEN_EXACT, WHEN_GUIDED, WHEN_SHORTENED = 3, 10, 30
-SHORTENING_SAVES = 0.3  # of the iterations
 
 
 class AdaptiveMultigrid:
@@ -58,9 +55,10 @@ class AdaptiveMultigrid:
         self.multigrid = Multigrid(matrix, self.spaces.part(0, self.spaces.enough), *settings)
         self.has_turned = starts_guided
         self._guidance_tried_for = matrix.version if starts_guided else None
-        self._iterations = self._slow_iterations = self._on_this_matrix = self._rebuilds = 0
+        self._budget = Budget()
+        self._slow_iterations = self._on_this_matrix = self._version = 0
         self._until_renewal = RENEWAL
-        self._matrices = self._version = 0  # how many there have been, and the last
+        self._rates: dict[Coarsening, float] = {}  # of the cycles that were tried with it as last
         self.patience = inf if hierarchy.is_left_to_petsc else patience
         self._was_slow = False  # the last iteration, and it was counted
         self._suspect: np.ndarray | None = None  # a slow iteration's correction
@@ -89,7 +87,7 @@ class AdaptiveMultigrid:
         if self._version != self.matrix.version and self.is_guided:
             self._renew()
         before, is_definite = self.multigrid.rebuilds, self.multigrid.truncate(free, extra)
-        self._rebuilds += self.multigrid.rebuilds - before
+        self._budget.rebuilds += self.multigrid.rebuilds - before
         if is_definite and self._is_at_fault and self.multigrid.is_singular():
             self._deflation.clear()  # a mode may be a rigid motion, whose energy is only noise
             self._spots.clear()
@@ -119,7 +117,7 @@ class AdaptiveMultigrid:
     def lose_patience(self) -> None:
         """Reviews of other coefficients say nothing of the present ones."""
         if self.patience < inf:
-            self.patience, self._slow_iterations = PATIENCE, 0
+            self.patience, self._slow_iterations, self._rates = PATIENCE, 0, {}
 
     def observe(
         self, ratio: float, correction: Callable[[], np.ndarray], missed: Callable[[], np.ndarray]
@@ -128,9 +126,9 @@ class AdaptiveMultigrid:
         gives the sum of the corrections after the first, or that one while it is alone."""
         self._missed = missed if self._is_at_fault else None
         if self._version != self.matrix.version:
-            self._matrices += 1
+            self._budget.matrices += 1
             self._version, self._on_this_matrix, self._was_slow = self.matrix.version, 0, False
-        self._iterations += 1
+        self._budget.iterations += 1
         self._on_this_matrix += 1
         self._until_renewal -= ratio > FAIR_ITERATION
         needs_help = self._is_at_fault and ratio > FAIR_ITERATION and self.multigrid.steps
@@ -148,14 +146,20 @@ class AdaptiveMultigrid:
         """Probe the cycle as it is truncated now, since a moving active set slows TNNMG too."""
         if not self.multigrid.steps or self.patience == inf:
             return
-        probe = rate_on_load if error is None else partial(rate_on_error, error=error)
-        rate = probe(self.multigrid)
+        rate = _rate(self.multigrid, error)
         self._is_at_fault |= rate > USUAL_RATE
-        is_new = rate > USUAL_RATE and self._guidance_tried_for != self.matrix.version
-        if is_new and (rate > USUAL_RATE_OF_SOLIDS or not self._is_solid or self._has_soft_parts()):
-            rate = self._try_guidance(probe, rate)
+        if not rate > USUAL_RATE:
+            return
+        shortening = self._try_shortening, TOLERABLE_RATE
+        remedies = [(self._try_guidance, USUAL_RATE), shortening]
+        if self.matrix.block_size > 1 and not self._has_soft_parts():  # so it is likely to be thin
+            usual = USUAL_RATE_OF_SOLIDS if self._is_solid else USUAL_RATE
+            remedies = [shortening, (self._try_guidance, usual)]
+        for remedy, fast_enough in remedies:
+            if rate > fast_enough:
+                rate = remedy(rate, error)
         if rate > TOLERABLE_RATE:
-            self._try_factorising(probe, rate)
+            self._try_factorising(rate)
 
     def destroy(self) -> None:
         self._spots.clear()
@@ -165,18 +169,19 @@ class AdaptiveMultigrid:
     def _is_solid(self) -> bool:
         return self._basis is not None or (self.matrix.block_size > 1 and self.multigrid.is_elastic)
 
-    def _try_guidance(self, probe: Callable[[Multigrid], float], rate: float) -> float:
+    def _try_guidance(self, rate: float, error: np.ndarray | None) -> float:
         """Returns the rate of whichever cycle is kept."""
+        if self._guidance_tried_for == self.matrix.version:
+            return rate
         if self._guided is None or self._guided_for != self.matrix.version:
             self._guided = self._guided_levels()
-        budget = self._iterations_left(rate) / max(WHEN_GUIDED, 2 * self._rebuilds)
-        if (levels := self._if_affordable(self._guided, budget)) is None:
+        if (levels := _if_affordable(self._guided, self._budget.for_guidance(rate))) is None:
             return rate
         self._guidance_tried_for = self.matrix.version
         if (guided := self._cycle_on(levels)) is None:
             return rate
-        guided_rate = probe(guided)
-        if not guided_rate < min(USUAL_RATE_OF_SOLIDS, 1 - LEAST_SPEED_UP * (1 - rate)):
+        guided_rate = _rate(guided, error)
+        if not (guided_rate < USUAL_RATE_OF_SOLIDS and _is_faster(guided_rate, rate)):
             guided.destroy()
             return rate
         self.spaces = self._guided
@@ -194,7 +199,7 @@ class AdaptiveMultigrid:
         if self._until_renewal > 0 or self.multigrid.hierarchy.is_cut_short:
             return
         self._guided = self._guided_levels()
-        if (levels := self._if_affordable(self._guided, 1.0)) is not None:
+        if (levels := _if_affordable(self._guided, 1.0)) is not None:
             self.spaces = self._guided
             self._turn_to(Multigrid(self.matrix, levels, *self._settings))
 
@@ -212,39 +217,32 @@ class AdaptiveMultigrid:
             levels.cleanup.callback(plain.destroy)
         for stale in [other for other in self._alternatives if other is not self.spaces]:
             stale.destroy()
+            self._rates.clear()  # which would keep its arrays
         self._alternatives[:] = [*(a for a in self._alternatives if a is self.spaces), levels]
         return levels
 
-    def _try_factorising(self, probe: Callable[[Multigrid], float], rate: float) -> None:
-        """Make the finest level that we can afford the coarsest."""
-        for count in range(1, len(self.multigrid.levels)):
-            shorter = self.spaces.part(0, count)
-            if shorter.steps:  # it gains only a part, and is factorised at each change
-                times = max(WHEN_SHORTENED, 2 * self._rebuilds / SHORTENING_SAVES)
-                budget = 2 * self._iterations / times
-            else:  # it soon settles each matrix's active set
-                budget = self._iterations_left(rate) / max(WHEN_EXACT, 2 * self._matrices)
-            if self._affords(shorter, budget):
-                if multigrid := self._cycle_on(replace(shorter, is_cut_short=True)):
-                    if shorter.steps and 1 - probe(multigrid) < LEAST_SPEED_UP * (1 - rate):
-                        multigrid.destroy()  # the finer levels are at fault
-                    else:
-                        self._turn_to(multigrid)
-                return
+    def _try_shortening(self, rate: float, error: np.ndarray | None) -> float:
+        """Make the finest coarse level that we can afford the last. A thin part bends well only on
+        levels whose nodes are about as far apart as it is thick."""
+        budget = self._budget.for_shortening(rate)
+        parts = (self.spaces.part(0, count) for count in range(2, len(self.multigrid.levels)))
+        levels = next((part for part in parts if is_affordable(part, budget)), None)
+        if levels is None or not _is_faster(self._rates.get(levels.steps[-1], 0.0), rate):
+            return rate
+        if (shorter := self._cycle_on(replace(levels, is_cut_short=True))) is None:
+            return rate
+        shorter_rate = self._rates[levels.steps[-1]] = _rate(shorter, error)
+        if not (_is_faster(shorter_rate, rate) or _is_softer(shorter, self.multigrid, error)):
+            shorter.destroy()  # the finer levels are at fault
+            return rate
+        self._turn_to(shorter)
+        return shorter_rate
 
-    def _iterations_left(self, rate: float) -> float:
-        # Conjugate gradients need the first. A probe flatters a very slow cycle, hence the second.
-        return max(8 / sqrt(max(1 - rate, 1e-3)), 2 * self._iterations)
-
-    def _if_affordable(self, guided: Hierarchy, iterations: float) -> Hierarchy | None:
-        """The levels of it that a cycle would use."""
-        levels = guided.part(0, guided.enough)
-        return levels if levels.steps and self._affords(levels, iterations) else None
-
-    def _affords(self, hierarchy: Hierarchy, iterations: float) -> bool:
-        """Whether factorising its coarsest level costs less than so many iterations."""
-        budget = iterations * iteration_time(self.matrix.pattern, hierarchy.block_size)
-        return factorisation_time(hierarchy.levels[-1], hierarchy.block_size, budget) <= budget
+    def _try_factorising(self, rate: float) -> None:
+        finest = replace(self.spaces.part(0, 1), is_cut_short=True)
+        budget = self._budget.for_the_finest(rate)
+        if is_affordable(finest, budget) and (exact := self._cycle_on(finest)) is not None:
+            self._turn_to(exact)
 
     def _cycle_on(self, hierarchy: Hierarchy) -> Multigrid | None:
         """Truncated like the present one. None if it finds the matrix indefinite."""
@@ -258,3 +256,22 @@ class AdaptiveMultigrid:
     def _turn_to(self, multigrid: Multigrid) -> None:
         self.multigrid.destroy()
         self.multigrid, self.has_turned = multigrid, True
+
+
+def _rate(multigrid: Multigrid, error: np.ndarray | None) -> float:
+    return rate_on_load(multigrid) if error is None else rate_on_error(multigrid, error)
+
+
+def _is_softer(new: Multigrid, old: Multigrid, error: np.ndarray | None) -> bool:
+    """Conjugate gradients gain the root of what the softest modes do."""
+    return compliance(new, error) > LEAST_SPEED_UP**2 * compliance(old, error) > 0
+
+
+def _is_faster(new_rate: float, rate: float) -> bool:
+    return 1 - new_rate > LEAST_SPEED_UP * (1 - rate)
+
+
+def _if_affordable(guided: Hierarchy, iterations: float) -> Hierarchy | None:
+    """The levels of it that a cycle would use."""
+    levels = guided.part(0, guided.enough)
+    return levels if levels.steps and is_affordable(levels, iterations) else None

@@ -6,19 +6,16 @@ import numpy as np
 
 from app.linear.parallel import dot, reduce
 from app.multigrid.cycle import Multigrid
+from app.multigrid.truncated import TruncatedMatrix
 
 CYCLES_ON_LOAD, CYCLES_ON_ERROR = 3, 2  # the last one counts; those before remove the easy part
 LEAST_RESISTANCE = 0.1  # of the load's work; a correction that meets less is a rigid motion
 
 
 def rate_on_load(multigrid: Multigrid) -> float:
-    """The factor on the residual, or NaN for a body that nothing holds.
-
-    The load is random but one-sided, so that it excites both rough modes and the softest.
-    """
+    """The factor on the residual, or NaN for a body that nothing holds."""
     fine = multigrid.levels[0]
-    free, comm = fine.free[: fine.pattern.owned], fine.pattern.comm
-    residual, rows = np.random.default_rng(comm.rank).random(free.shape) * free, []
+    comm, residual, rows = fine.pattern.comm, _load(fine, None), []
     for _ in range(CYCLES_ON_LOAD):
         x = multigrid.cycle(residual)
         image, work = fine @ x, dot(x, residual)
@@ -43,3 +40,19 @@ def rate_on_error(multigrid: Multigrid, error: np.ndarray) -> float:
         image = fine @ error
     before, after = reduce(fine.pattern.comm, before, dot(error, image))
     return min(sqrt(after / before), 1.0) if before > 0 and after >= 0 else nan
+
+
+def compliance(multigrid: Multigrid, shape: np.ndarray | None) -> float:
+    """The work of a load of this shape in one cycle. Coarse levels that cannot bend make it far too
+    small, which a rate hardly shows, as soft modes have little energy."""
+    fine = multigrid.levels[0]
+    load = _load(fine, shape)
+    return reduce(fine.pattern.comm, dot(load, multigrid.cycle(load)))[0]
+
+
+def _load(fine: TruncatedMatrix, shape: np.ndarray | None) -> np.ndarray:
+    """By default random but one-sided, so that it excites both rough modes and the softest."""
+    free = fine.free[: fine.pattern.owned]
+    if shape is None:
+        shape = np.random.default_rng(fine.pattern.comm.rank).random(free.shape)
+    return shape * free

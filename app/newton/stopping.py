@@ -193,8 +193,8 @@ class Monitor:
         self, point: Point, lines: list[Line[Point]], beyond: float, tol: float
     ) -> bool:
         near = sqrt(tol) * (self.largest_size or self.reach)
-        # Where H peaks, the reach can be lost in the last digits of x.
-        far = max(beyond * self.reach, BEYOND_ITERATES * self.largest_size, point.norm)
+        # Where H peaks, the reach and the steps can be lost in the last digits of x.
+        far = max(beyond * self.reach, BEYOND_ITERATES * max(self.largest_size, point.norm))
         return any(falls_all_the_way(point, line, near, far) for line in lines)
 
 

@@ -65,7 +65,7 @@ def test_the_subgradient_criterion_can_decide():
         return Problem(u, f, (), domain.dirichlet(u.function_space, 0.0))
 
     def first_step(**options):
-        stretched = Grid((0.0, 0.0), (1.0, 1.0), (40, 1))  # on which multigrid is slow
+        stretched = Grid((0.0, 0.0), (1.0, 1.0), (5, 1))  # on which multigrid is slow
         return minimize(
             problem, stretched, 3, strategy="paper", omega0=0, sweeps=1, **options
         ).history[0]
