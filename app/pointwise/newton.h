@@ -2,7 +2,9 @@
 #define HALVINGS 30 /* as a norm or a ball may be all that holds a soft mode */
 
 /* Whether the model falls from y, where it has this force, to z. Rounding must not refuse a last step. */
-static inline bool falls(Terms g, const double *A, const double *force, const double *y, const double *z) {
+static inline bool falls(Terms g, Balls balls, const double *A, const double *force, const double *y,
+                         const double *z) {
+  EACH_BALL(k) if (ball_norm(balls, k, z) > (1 + BS * LAST_DIGITS) * balls.radius[k]) return false;
   double gain = LAST_DIGITS * value_at(g, y);
   EACH(i) {
     double pull = force[i];
@@ -33,7 +35,7 @@ static inline void go_along(Terms g, Balls balls, const double *A, const double 
   double z[BS], t = 1;
   for (int halving = 0; halving < HALVINGS; halving++, t /= 2) {
     clip(g, balls, y, t, d, z);
-    if (falls(g, A, force, y, z)) return (void)memcpy(y, z, sizeof z);
+    if (falls(g, balls, A, force, y, z)) return (void)memcpy(y, z, sizeof z);
   }
 }
 
@@ -86,6 +88,6 @@ static inline void newton_step(Terms g, Balls balls, const double *springs, cons
   for (; stops < BS && stops_short(g, balls, d, z); stops++)
     force_at(A, force, y, z, at_z), newton_direction(g, balls, springs, A, at_z, z, d);
   if (stops) go_along(g, balls, A, at_z, d, z);
-  if (stops && falls(g, A, force, y, z)) memcpy(y, z, sizeof z);
+  if (stops && falls(g, balls, A, force, y, z)) memcpy(y, z, sizeof z);
   else go_along(g, balls, A, force, first, y);
 }

@@ -2,7 +2,8 @@
    with a diagonal majorant finds the active set, and a Newton step on the rest follows. */
 #define CONVERGED 1e-18 /* of a step's energy to the point's; Newton's next would square this */
 #define SHORT 1e-8      /* the same, below which rounding may hide the gain */
-#define MOST_DAMPING 1e24 /* if even such a step gains nothing, rounding is all that is left */
+#define MOST_REFUSALS 40 /* in a row; if even such a step gains nothing, rounding is all that is left */
+#define BLAME 0.1       /* of the work that a model has missed, or has promised */
 #define PROVEN 1e-4 /* of the last force's square; with more left, a tiny step needs a probe */
 #define FADING 0.5  /* the same after a probe, since a flat minimum is approached slowly */
 
@@ -10,19 +11,21 @@ typedef struct { double value, gradient[BS], hessian[BLOCK]; } Model; /* of f */
 typedef struct {
   double p[BS], best[BS];   /* the point to evaluate next, and the lowest so far */
   Model model;              /* at the best */
-  double majorant[BS];      /* of its Hessian; the damping is relative to it */
+  double majorant[BS], damping[BS]; /* diagonals: one above its Hessian, and one added to that */
   double springs[BALLS + 1];
   double end[BS];           /* the result, unless the probe at p finds that f + g still falls */
-  double energy, damping, enough; /* the square of a force that needs no probe */
+  double energy, enough;    /* the square of a force that needs no probe */
+  int refusals;
   bool is_short, is_done, is_shaken, is_probe;
 } Search;
 
 static inline void begin(Terms g, Balls balls, const double *start, Search *s) {
   double ones[BS];
   EACH(i) s->p[i] = clamp(start[i], g.lower[i], g.upper[i]), ones[i] = 1;
+  EACH(i) s->damping[i] = s->majorant[i] = 0;
   EACH_BALL(k) if (ball_norm(balls, k, s->p) > balls.radius[k])
     prox_in_balls(g, balls, 0, ones, start, s->p, s->springs);
-  s->energy = INFINITY, s->damping = s->enough = 0, s->is_short = s->is_probe = false;
+  s->energy = INFINITY, s->enough = 0, s->is_short = s->is_probe = false;
 }
 
 /* A step is tiny near the minimiser, but also where the curvature peaks, as for a creep law at rest.
@@ -47,6 +50,35 @@ static inline bool still_falls(Terms g, const Model *at_p, const Search *s) {
   return isfinite(at_p->value) && slope < 0;
 }
 
+/* By the trapezoidal rule, for a step whose gain the values of f may not show. */
+static inline bool has_fallen(Terms g, const Model *at_p, const Search *s) {
+  double change = change_at(g, s->best, s->p) - LAST_DIGITS * value_at(g, s->p);
+  EACH(i) {
+    const double slope = (s->model.gradient[i] + at_p->gradient[i]) / 2;
+    change += slope * (s->p[i] - s->best[i]) - LAST_DIGITS * fabs(slope * s->p[i]);
+  }
+  return change <= 0;
+}
+
+/* After a step that gained nothing. Only the components whose curvature the model missed are damped:
+   one that hardly yields must not hold back the others. */
+static inline void damp(const Model *at_p, Search *s) {
+  double move[BS], missed[BS], most = 0, total = 0, promised = 0;
+  EACH(i) move[i] = s->p[i] - s->best[i];
+  EACH(i) {
+    double bend = 0;
+    EACH(j) bend += s->model.hessian[i * BS + j] * move[j];
+    missed[i] = (at_p->gradient[i] - s->model.gradient[i] - bend) * move[i];
+    most = fmax(most, missed[i]), total += missed[i];
+    promised += (bend + s->damping[i] * move[i]) * move[i];
+  }
+  const bool explains = isfinite(at_p->value + total) && total > BLAME * promised;
+  EACH(i) if (!explains || missed[i] > BLAME * most) {
+    const double secant = explains ? missed[i] / move[i] / move[i] : 0;
+    s->damping[i] = 4 * s->damping[i] + s->majorant[i] / 4 + secant / 2;
+  }
+}
+
 /* Takes f at s->p, and sets the next p. A search that fails ends with a NaN. */
 static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
   if (s->is_probe && !still_falls(g, at_p, s)) {
@@ -56,36 +88,30 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
   s->is_probe = false;
   double energy = at_p->value + value_at(g, s->p);
   EACH(i) if (!isfinite(at_p->gradient[i])) energy = NAN;
-  if (isfinite(energy) && (energy < s->energy || s->is_short)) {
-    memcpy(s->best, s->p, sizeof s->p), s->model = *at_p, s->energy = energy;
+  if (isfinite(energy) && (energy < s->energy || (s->is_short && has_fallen(g, at_p, s)))) {
+    memcpy(s->best, s->p, sizeof s->p), s->model = *at_p, s->energy = energy, s->refusals = 0;
     /* At rest, a power below 2 has no second derivative. Damping finds the step, as for a linear f. */
     for (int e = 0; e < BLOCK; e++) if (!isfinite(at_p->hessian[e])) s->model.hessian[e] = 0;
-    s->damping = s->damping > 0.01 ? s->damping / 8 : 0;
-  } else if (s->energy == INFINITY || (s->damping = 4 * s->damping + 0.25) > MOST_DAMPING) {
+    EACH(i) s->damping[i] = s->damping[i] > 0.01 * s->majorant[i] ? s->damping[i] / 8 : 0;
+  } else if (s->energy == INFINITY || ++s->refusals > MOST_REFUSALS) {
     EACH(i) s->p[i] = isfinite(energy) ? s->best[i] : NAN;
     s->is_done = true;
     return;
-  }
+  } else damp(at_p, s);
 
   double A[BLOCK], d[BS], b[BS], least = 1e-100;
   const double *gradient = s->model.gradient;
-  bool is_diagonal = true, is_exact = IS_QUADRATIC && s->damping == 0, is_linear[BS];
+  bool is_diagonal = true, is_exact = IS_QUADRATIC, is_linear[BS];
   memcpy(A, s->model.hessian, sizeof A);
   EACH(i) {
     d[i] = 0;
     EACH(j) d[i] += fabs(A[i * BS + j]);
     least += 1e-12 * (d[i] + fabs(gradient[i]));
   }
-  double share = 1; /* damping that stood in for a curvature must not multiply it once it shows */
   EACH(i) {
     if ((is_linear[i] = !(d[i] > 0))) A[i * BS + i] = d[i] = least;
-    if (s->damping > 0) share = fmin(share, s->majorant[i] / d[i]);
-    s->majorant[i] = d[i];
-  }
-  s->damping *= share;
-  EACH(i) {
-    is_diagonal &= A[i * BS + i] >= (1 - 1e-14) * d[i];
-    A[i * BS + i] += s->damping * d[i], d[i] *= 1 + s->damping;
+    is_diagonal &= A[i * BS + i] >= (1 - 1e-14) * d[i], is_exact &= s->damping[i] == 0;
+    s->majorant[i] = d[i], A[i * BS + i] += s->damping[i], d[i] += s->damping[i];
     b[i] = d[i] * s->best[i] - gradient[i];
   }
   prox_in_balls(g, balls, 0, d, b, s->p, s->springs);
@@ -98,9 +124,9 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
 
   double step = 0, square = 0, size = fabs(s->model.value) + (s->energy - s->model.value);
   EACH(i) {
-    step += (1 + s->damping) * d[i] * (s->p[i] - s->best[i]) * (s->p[i] - s->best[i]);
-    square += pow(d[i] * (s->p[i] - s->best[i]), 2);
-    size += d[i] / (1 + s->damping) * s->p[i] * s->p[i];
+    const double force = d[i] * (s->p[i] - s->best[i]);
+    step += force / s->majorant[i] * force, square += force * force;
+    size += s->majorant[i] * s->p[i] * s->p[i];
     is_exact &= !is_linear[i] || s->p[i] == s->best[i]; /* else a made-up curvature held it back */
   }
   s->is_short = step <= SHORT * size;

@@ -7,7 +7,7 @@ from dolfinx import fem
 from ufl import grad
 
 from meshes import InputError
-from proxnewton import Ball, Box, Norm, NotConverged, Problem, Reaction, Steps, minimize
+from proxnewton import L1, Ball, Box, Norm, NotConverged, Problem, Reaction, Steps, minimize
 from tests.launch import on_ranks
 from tests.problems import dirichlet_energy, unknown
 
@@ -102,3 +102,29 @@ def test_an_update_between_unlike_rules_is_refused():
 
     with pytest.raises(InputError, match="quadrature space with that rule"):
         minimize(problem, "interval", 2)
+
+
+def test_a_kink_outside_a_ball_does_not_draw_the_unknown_out():
+    def density(p):
+        return p**2 / 2 + 0.9 * p[0] * p[1] - p[0] - p[1]
+
+    def terms(p):
+        return [Norm(0.5, at=(1.5, 0.0), of=p), Ball(1.0, of=p)]
+
+    circle = np.array([np.cos(angles := np.linspace(0, 1, 100_001)), np.sin(angles)])
+    energies = (
+        0.9 * circle.prod(axis=0) - circle.sum(axis=0) + np.hypot(*(circle.T - (1.5, 0)).T) / 2
+    )
+    found = beside_a_bar(density, terms, (2,)).u[1].x.array[:2]
+    assert found == pytest.approx(circle[:, energies.argmin()], abs=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-14])
+def test_a_component_that_hardly_yields_does_not_hold_back_the_others(unit):
+    drives = np.array([1.0, 0.5, 0.01])
+
+    def density(p):
+        return sum(abs(p[i] / unit) ** 1.1 / 1.1 - (1 + drives[i]) * p[i] / unit for i in range(3))
+
+    found = beside_a_bar(density, lambda p: L1(1 / unit, of=p), (3,)).u[1].x.array[:3]
+    assert found / unit == pytest.approx(drives**10, abs=1e-8)
