@@ -58,7 +58,7 @@ class AdaptiveMultigrid:
         self._budget = Budget()
         self._slow_iterations = self._on_this_matrix = self._version = 0
         self._until_renewal = RENEWAL
-        self._rates: dict[Coarsening, float] = {}  # of the cycles that were tried with it as last
+        self._rates: dict[Coarsening, float] = {}  # on this matrix, of cycles that end with it
         self.patience = inf if hierarchy.is_left_to_petsc else patience
         self._was_slow = False  # the last iteration, and it was counted
         self._suspect: np.ndarray | None = None  # a slow iteration's correction
@@ -117,7 +117,7 @@ class AdaptiveMultigrid:
     def lose_patience(self) -> None:
         """Reviews of other coefficients say nothing of the present ones."""
         if self.patience < inf:
-            self.patience, self._slow_iterations, self._rates = PATIENCE, 0, {}
+            self.patience, self._slow_iterations = PATIENCE, 0
 
     def observe(
         self, ratio: float, correction: Callable[[], np.ndarray], missed: Callable[[], np.ndarray]
@@ -127,6 +127,7 @@ class AdaptiveMultigrid:
         self._missed = missed if self._is_at_fault else None
         if self._version != self.matrix.version:
             self._budget.matrices += 1
+            self._rates.clear()
             self._version, self._on_this_matrix, self._was_slow = self.matrix.version, 0, False
         self._budget.iterations += 1
         self._on_this_matrix += 1
@@ -217,7 +218,6 @@ class AdaptiveMultigrid:
             levels.cleanup.callback(plain.destroy)
         for stale in [other for other in self._alternatives if other is not self.spaces]:
             stale.destroy()
-            self._rates.clear()  # which would keep its arrays
         self._alternatives[:] = [*(a for a in self._alternatives if a is self.spaces), levels]
         return levels
 

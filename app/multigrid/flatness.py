@@ -8,8 +8,9 @@ import numpy as np
 from app.assembly.space import NodalSpace
 from app.linear.parallel import reduce
 
-FLAT = 6.0  # a cell's diameter over its shortest edge; here both kinds of levels take as long
-FEW = 0.02  # of the cells; a mesher leaves so many at small features, where they do little harm
+# Of a cell's diameter over its shortest edge:
+FLAT = 6.0  # the root mean square at which both kinds of levels take as long
+MOST = 50.0  # that counts, so that a few slivers do not decide
 
 
 def has_flat_cells(linear: NodalSpace) -> bool:
@@ -21,5 +22,6 @@ def has_flat_cells(linear: NodalSpace) -> bool:
         way = one - other
         squares = np.einsum("ci,ci->c", way, way)
         least, most = np.minimum(least, squares), np.maximum(most, squares)
-    flat, total = reduce(linear.comm, np.count_nonzero(most > FLAT**2 * least), count)
-    return flat > FEW * total
+    squares = most / np.maximum(least, most / MOST**2)
+    sum_of_squares, total = reduce(linear.comm, squares.sum(), count)
+    return sum_of_squares > FLAT**2 * total

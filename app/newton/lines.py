@@ -9,10 +9,13 @@ from app.newton.thresholds import BEYOND_ITERATES, MOST_STRIDES, SLACK, STRIDE
 from app.newton.trial import Trial, change_of_energy
 
 
-def falls_all_the_way(point: Point, line: Line[Point], near: float, far: float) -> bool:
+def falls_all_the_way(
+    point: Point, line: Line[Point], near: float, far: float, stress: float
+) -> bool:
     """Whether F meets no barrier between the two distances, and is still falling at the end.
 
-    Where F falls ever faster, as next to a saddle, the end recedes.
+    Where F falls ever faster, as next to a saddle, the end recedes. Far out, rounding strains even
+    a rigid motion, and the work of the `stress` on that is no fall.
     """
     if not 0 < near < far < inf:
         return False
@@ -30,7 +33,7 @@ def falls_all_the_way(point: Point, line: Line[Point], near: float, far: float) 
         lowest = following
         if distance >= far:
             break
-    return fall > lowest.energy_error(lowest)
+    return fall > lowest.energy_error(lowest) + stress * lowest.resolution
 
 
 def lies_in_a_valley(point: Point, origin: Point, distance: float) -> bool:

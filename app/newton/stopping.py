@@ -195,7 +195,8 @@ class Monitor:
         near = sqrt(tol) * (self.largest_size or self.reach)
         # Where H peaks, the reach and the steps can be lost in the last digits of x.
         far = max(beyond * self.reach, BEYOND_ITERATES * max(self.largest_size, point.norm))
-        return any(falls_all_the_way(point, line, near, far) for line in lines)
+        stress = sqrt(max(self.first_energy - point.energy, 0) * self.stiffness)
+        return any(falls_all_the_way(point, line, near, far, stress) for line in lines)
 
 
 def _error_of_step(trial: Trial) -> float:

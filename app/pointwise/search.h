@@ -3,7 +3,8 @@
 #define CONVERGED 1e-18 /* of a step's energy to the point's; Newton's next would square this */
 #define SHORT 1e-8      /* the same, below which rounding may hide the gain */
 #define MOST_REFUSALS 40 /* in a row; if even such a step gains nothing, rounding is all that is left */
-#define BLAME 0.1       /* of the work that a model has missed, or has promised */
+#define BLAME 0.1 /* of the work that a model has missed, or has promised */
+#define LEAP 100  /* of the curvature so far; a secant far up a steep wall says little of its foot */
 #define PROVEN 1e-4 /* of the last force's square; with more left, a tiny step needs a probe */
 #define FADING 0.5  /* the same after a probe, since a flat minimum is approached slowly */
 
@@ -75,7 +76,8 @@ static inline void damp(const Model *at_p, Search *s) {
   const bool explains = isfinite(at_p->value + total) && total > BLAME * promised;
   EACH(i) if (!explains || missed[i] > BLAME * most) {
     const double secant = explains ? missed[i] / move[i] / move[i] : 0;
-    s->damping[i] = 4 * s->damping[i] + s->majorant[i] / 4 + secant / 2;
+    const double leap = fmin(secant / 2, LEAP * (s->damping[i] + s->majorant[i]));
+    s->damping[i] = 4 * s->damping[i] + s->majorant[i] / 4 + leap;
   }
 }
 

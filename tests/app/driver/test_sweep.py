@@ -35,8 +35,8 @@ def endless_lines(monkeypatch):
     """The lines on which the solver has found F to fall for ever."""
     lines = []
 
-    def recording(point, line, near, far):
-        if falls := falls_all_the_way(point, line, near, far):
+    def recording(point, line, near, far, stress):
+        if falls := falls_all_the_way(point, line, near, far, stress):
             lines.append(line(1e9 * point.size).x)
         return falls
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from dolfinx import fem
-from ufl import Identity, grad, sym, tr
+from ufl import Identity, SpatialCoordinate, grad, sym, tr
 
 from app import NotConverged, minimize
 from forms import Problem, Steps
@@ -38,3 +38,19 @@ def creeping(domain):
 def test_a_peak_of_the_curvature_is_not_taken_for_an_endless_fall():
     with pytest.raises(NotConverged, match=r"^stalled"):
         minimize(creeping, "square", 2, max_cuts=0)
+
+
+def free_plate(domain, net):
+    u, x = unknown(domain, (3,)), SpatialCoordinate(domain.mesh)
+    load = (x[0] / 20 - 1) ** 2 - 1 / 3 + fem.Constant(domain.mesh, net)
+    return Problem(u, (sym(grad(u)) ** 2 + 1e-6 * load * u[1]) * domain.dx(degree=4))
+
+
+def test_a_free_plate_is_unbounded_only_under_a_net_load():
+    grid = Grid((0.0, 0.0, 0.0), (40.0, 1.0, 40.0), (12, 1, 4), "hexahedron")
+    # A beam's energy, for the moment 1e-6·400·(1 − s²)²/12 over s from −1 to 1.
+    energy = -40 * 20 * (1e-6 * 400 / 12) ** 2 * 256 / 315 * 3
+    result = minimize(free_plate, grid, 0, {"net": 0.0}, degree=2)
+    assert result.energy == pytest.approx(energy, rel=0.03)
+    with pytest.raises(NotConverged, match=r"^unbounded"):
+        minimize(free_plate, grid, 0, {"net": 1e-8}, degree=2)
