@@ -84,6 +84,7 @@ def contact(settings: Settings) -> Tables:
 def hard(settings: Settings) -> Tables:
     """Each case with coarser meshes and without, against the first of its kind."""
     square, cube = ((1, 1), (1, 1), "triangle"), ((1, 1, 1), (3, 3, 3), "tetrahedron")
+    beam, plate = ((50, 1, 1), (50, 1, 1), "tetrahedron"), ((30, 1, 30), (3, 3, 3), "hexahedron")
     membranes = [
         {},
         {"contrast": 1e3},
@@ -99,11 +100,7 @@ def hard(settings: Settings) -> Tables:
             [*((square, p) for p in membranes), (((1, 0.003), (1, 1), "quadrilateral"), {})],
         ),
         ("cantilever", 7, [(square, p) for p in ({}, {"poisson": 0.4999}, {"contrast": 1e4})]),
-        (
-            "cantilever",
-            3,
-            [(cube, {}), (cube, {"poisson": 0.499}), (((50, 1, 1), (50, 1, 1), "tetrahedron"), {})],
-        ),
+        ("cantilever", 3, [(cube, {}), (cube, {"poisson": 0.499}), (beam, {}), (plate, {})]),
     ]
     columns = "levels from", "TNNMG", "s", "/ first"
     table = [
