@@ -232,7 +232,9 @@ class AdaptiveMultigrid:
         if (shorter := self._cycle_on(replace(levels, is_cut_short=True))) is None:
             return rate
         shorter_rate = self._rates[levels.steps[-1]] = _rate(shorter, error)
-        if not (_is_faster(shorter_rate, rate) or _is_softer(shorter, self.multigrid, error)):
+        # A solid that is nearly incompressible shows a better rate, but takes as many iterations.
+        is_faster = _is_faster(shorter_rate, rate) and not self._is_solid
+        if not (is_faster or _is_softer(shorter, self.multigrid, error)):
             shorter.destroy()  # the finer levels are at fault
             return rate
         self._turn_to(shorter)
