@@ -7,7 +7,7 @@ from math import ceil, hypot, inf, log, sqrt
 from app.energy.point import NodalPoint
 from app.newton.options import Options
 from app.newton.run import Ending, Start, State
-from app.newton.status import ADVICE, Status
+from app.newton.status import ADVICE, ROUNDING_LEVEL, Status
 from app.pointwise.reduced import ReducedProblem
 
 GROWTH = 15.0  # of a penalty; with much more, each round takes many more Newton steps
@@ -52,7 +52,8 @@ def in_rounds(
             # The rounds of contact know the obstacles, and look for a run-away themselves.
             if problem.contacts is None and state.monitor.has_drifted(point, origin, tol):
                 return replace(ending, status=Status.UNBOUNDED, message=ADVICE[Status.UNBOUNDED])
-            if not is_small and multipliers.are_swamped:
+            is_noise = not is_small or ending.message == ROUNDING_LEVEL
+            if is_noise and multipliers.are_swamped:
                 return replace(ending, status=Status.STALLED, message=SWAMPED)
             return ending
         pace = EASY_ROUND / max(len(state.history) - before, EASY_ROUND)

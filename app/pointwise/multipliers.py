@@ -12,7 +12,7 @@ from app.pointwise.splitting import SHAKE, Misfit, Splitting
 LEAST_ENERGY = 1e-3  # of a term's own; a smaller F has cancelled, and is no measure of the gap
 SETTLED = 1e-3  # times tol; a round that changes λ by this share of it has nothing left to do
 REMEMBERED = 1e-30  # of the largest λ of earlier solves; solve by solve, a residue would underflow
-SWAMPING = 0.01  # of λ; with more rounding error, the edge of the active region goes astray
+SWAMPING = 0.01  # with more rounding error, the edge of the active region goes astray
 OUTDATED = 0.8  # if a round leaves only this share of the first λ, the loads have fallen
 
 
@@ -41,10 +41,12 @@ class Multipliers:
 
     @property
     def are_swamped(self) -> bool:
-        """After `errors`. Whether a penalty turns the last digit of u into a fair part of λ."""
+        """After `errors`. Whether a penalty turns the last digit of u into a fair part of λ, or
+        its own last digit is a fair part of f's stiffness."""
         terms = zip(self._splittings, self.penalties, self._misfits, strict=True)
         return any(
             0 < SWAMPING * misfit.force < r * misfit.noise * EPSILON / SHAKE
+            or SWAMPING * term.first_penalty < r * EPSILON
             for term, r, misfit in terms
             if r > term.first_penalty  # which is no stiffer than f
         )

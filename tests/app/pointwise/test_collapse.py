@@ -67,13 +67,13 @@ def test_a_force_that_saturates_is_not_taken_for_rounding(levels, divisions, mos
 
 
 @pytest.mark.slow
-def test_a_penalty_that_hides_the_forces_is_no_convergence():
+@pytest.mark.parametrize("divisions", [4096, 12288, 16384])
+def test_a_penalty_that_hides_the_forces_is_no_convergence(divisions):
     def pile(domain):
         u = unknown(domain)
         support = domain.dirichlet(u.function_space, 0.0, "xmin")
         return Problem(u, (4 * u**2 - u) * domain.dx, Ball(1.0, of=grad(u)), support)
 
-    result = attempt(pile, "interval", 0, divisions=16384, tol=1e-10)
-    assert (
-        result.status != "converged" or distance(result, lambda x: np.minimum(x[0], 1 / 8)) < 1e-7
-    )
+    result = attempt(pile, "interval", 0, divisions=divisions, tol=1e-10)
+    error = distance(result, lambda x: np.minimum(x[0], 1 / 8))
+    assert result.status != "converged" or error < 1e-7
