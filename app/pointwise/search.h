@@ -81,6 +81,12 @@ static inline void damp(const Model *at_p, Search *s) {
   }
 }
 
+/* At p, if the Hessian is A. */
+static inline void force_of_model(const Search *s, const double *A, double *force) {
+  EACH(i) force[i] = -s->model.gradient[i];
+  force_at(A, force, s->best, s->p, force);
+}
+
 /* Takes f at s->p, and sets the next p. A search that fails ends with a NaN. */
 static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
   if (s->is_probe && !still_falls(g, at_p, s)) {
@@ -120,8 +126,7 @@ static inline void advance(Terms g, Balls balls, const Model *at_p, Search *s) {
 
   if (!is_diagonal) { /* else the proximal step was exact */
     double force[BS];
-    EACH(i) force[i] = -gradient[i];
-    force_at(A, force, s->best, s->p, force), newton_step(g, balls, s->springs, A, force, s->p);
+    force_of_model(s, A, force), newton_step(g, balls, s->springs, A, force, s->p);
   }
 
   double step = 0, square = 0, size = fabs(s->model.value) + (s->energy - s->model.value);
@@ -162,11 +167,8 @@ static inline void conclude(Terms g, Balls balls, const Search *s, long node, do
                             Results before, Results out) {
   const double *A = s->model.hessian, density = 1 / measure;
   double force[BS], error[BS], rhs[BS], M[BLOCK] = {0};
-  EACH(i) {
-    force[i] = -s->model.gradient[i];
-    EACH(j) force[i] -= A[i * BS + j] * (s->p[j] - s->best[j]);
-    out.p[node * BS + i] = s->is_done ? s->p[i] : NAN, out.force[node * BS + i] = force[i] * density;
-  }
+  force_of_model(s, A, force);
+  EACH(i) out.p[node * BS + i] = s->is_done ? s->p[i] : NAN, out.force[node * BS + i] = force[i] * density;
   if (before.force) EACH(i) error[i] = before.force[node * BS + i] * measure - force[i];
   if (before.compliance) {
     double moved[BS], pull[BS], missed[BS];
